@@ -1,0 +1,3 @@
+from merate.cli import main
+
+main()

@@ -1,0 +1,60 @@
+"""What the core needs to know of a site."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from merate_drivers.stations.model import Position, Station
+
+# Nine times the 1975 network; an epoch's cost grows with its square.
+MAX_STATIONS = 64
+# Ten a second is the most that any station sends; twice that leaves room for duplicates.
+MAX_TICKS_PER_SECOND = 20
+
+
+@dataclass(frozen=True)
+class CorrectionTable:
+    """Dated values in rising order of time, linear in between and unknown outside."""
+
+    times_s: tuple[float, ...]
+    values_s: tuple[float, ...]
+
+    def at(self, time_s: float) -> float | None:
+        if not self.times_s[0] <= time_s <= self.times_s[-1]:
+            return None
+        after = bisect_right(self.times_s, time_s)
+        if after == len(self.times_s):
+            return self.values_s[-1]
+        share = (time_s - self.times_s[after - 1]) / (self.times_s[after] - self.times_s[after - 1])
+        return self.values_s[after - 1] + share * (self.values_s[after] - self.values_s[after - 1])
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """At that time, the station's delay was `value_s`; with no station, local clock minus UTC was."""
+
+    time_s: float
+    value_s: float
+    station: str | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    site: str
+    stations: tuple[Station, ...]
+    position: Position | None = None
+    trusted_clock: bool = False
+    epoch_s: int = 10
+    window_s: float = 3600.0
+    learning_s: float = 7 * 86400.0
+    hold_s: float = 300.0
+    """How long a gross change must last before it is an alert."""
+    tolerances_s: Mapping[str, float] = field(default_factory=dict)
+    """By station: never alert below this."""
+    reference_stations: tuple[str, ...] = ()
+    """On a free clock, the stations whose mean Δτ is zero. None named means all."""
+    calibrations: tuple[Calibration, ...] = ()
+    clock_table: CorrectionTable | None = None
+    """Local clock minus UTC. With it the clock is known, as a trusted one is."""
+    emission_tables: Mapping[str, CorrectionTable] = field(default_factory=dict)
+    """By station: how late it sent. Replaces the station's constant emission offset."""
