@@ -1,7 +1,11 @@
 """What is known of a transmitter, and of one station as a site receives it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from datetime import date, time
+from typing import Literal, NamedTuple
+
+_UNIX_ZERO = date(1970, 1, 1)
+_DAY_S = 86400
 
 
 class Position(NamedTuple):
@@ -12,13 +16,66 @@ class Position(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Marker:
+    """How a station marks the second. The marker's start is on time."""
+
+    kind: Literal["carrier_down", "carrier_up", "tone", "other"]
+    description: str
+    widths_s: tuple[float, ...] = ()
+    """Every length that it can have, the commonest first."""
+    tone_hz: float | None = None
+    absent_seconds: tuple[int, ...] = ()
+    """Seconds of the minute that have none."""
+    echoes_s: tuple[float, ...] = ()
+    """How long after it another pulse may start, which carries data and is no tick."""
+
+
+@dataclass(frozen=True)
+class Break:
+    """A daily or weekly time off the air, in UTC. Equal times mean the whole day."""
+
+    start: time = time()
+    end: time = time()
+    weekdays: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7)
+    """Monday is 1."""
+    frequency_hz: float | None = None
+    """The one frequency that is off; with none, all are."""
+
+    def covers(self, second: int, frequency_hz: float | None) -> bool:
+        days, of_day_s = divmod(second, _DAY_S)
+        weekday = (_UNIX_ZERO.weekday() + days) % 7 + 1
+        if self.frequency_hz not in (None, frequency_hz) or weekday not in self.weekdays:
+            return False
+        start_s, end_s = (3600 * edge.hour + 60 * edge.minute for edge in (self.start, self.end))
+        return (of_day_s - start_s) % _DAY_S < ((end_s - start_s) % _DAY_S or _DAY_S)
+
+
+@dataclass(frozen=True)
 class Transmitter:
     """An entry of the catalogue."""
 
     name: str
     position: Position
     frequencies_hz: tuple[float, ...]
+    """The first is assumed unless another is named."""
     emission_offset_s: float = 0.0
+    place: str = ""
+    aliases: tuple[str, ...] = ()
+    marker: Marker | None = None
+    time_code: Literal["DCF77", "MSF", "WWVB", "JJY"] | None = None
+    tick_minutes: tuple[tuple[int, int], ...] = ((0, 59),)
+    """The first and last minute of each part of the hour that has UTC ticks, one a second."""
+    breaks: tuple[Break, ...] = ()
+    closed: str | None = None
+    """The ISO date of its last day, cut to what is known ("2007"); or "unknown"."""
+    note: str = ""
+
+    def sends_ticks(self, second: int, frequency_hz: float | None = None) -> bool:
+        """Whether its schedule has a UTC tick at that Unix time."""
+        minute = second // 60 % 60
+        return any(first <= minute <= last for first, last in self.tick_minutes) and not any(
+            pause.covers(second, frequency_hz) for pause in self.breaks
+        )
 
 
 @dataclass(frozen=True)
@@ -33,3 +90,6 @@ class Station:
     """The whole adopted delay, path and receiver."""
     emission_offset_s: float = 0.0
     """How late the station sends."""
+
+    def sends_ticks(self, second: int) -> bool:
+        return self.transmitter is None or self.transmitter.sends_ticks(second, self.frequency_hz)
