@@ -1,0 +1,47 @@
+"""The store's faults, in words that name the cure."""
+
+import errno
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from merate_drivers.errors import UserError
+
+
+class StoreError(UserError):
+    """It may pass: a full disk, say."""
+
+
+class UnusableStoreError(StoreError):
+    """This file must not be written to."""
+
+
+class StoreInUseError(StoreError):
+    """Another daemon has it."""
+
+
+def damaged(path: Path, detail: object) -> UnusableStoreError:
+    return UnusableStoreError(
+        f"{path} is damaged or is not a store ({detail}); it is left as it is. "
+        "Move it and its -wal file away to start a new one, or put a backup in its place"
+    )
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError, zlib.error) as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, zlib.error):
+            raise damaged(path, error) from error
+        if code == sqlite3.SQLITE_FULL or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise StoreError(f"the disk that holds {path} is full; free some space") from error
+        if code == sqlite3.SQLITE_BUSY:
+            raise StoreError(f"another program has locked {path}; close it") from error
+        raise StoreError(
+            f"cannot use {path} ({getattr(error, 'strerror', None) or error}); "
+            "check the disk's free space and health, and this user's rights to the file and its folder"
+        ) from error

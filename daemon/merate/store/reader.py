@@ -1,0 +1,163 @@
+"""Reads a store, whether or not a daemon is writing to it. Periods include their start but not their end."""
+
+import math
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from merate.core.columns import TickColumns
+from merate.core.results import Alert, Reading
+from merate.store import schema
+from merate.store.errors import StoreError, explained
+from merate.store.records import HISTORY_COLUMNS, HISTORY_STEP_S, Acceptance
+from merate.store.thinning import COARSER_TIERS, HISTORY_MEANS
+
+ACCEPT_KIND = "accept"
+# Each chunk is its own query, so a reader that pauses does not hold up the daemon's checkpoints.
+CHUNK_ROWS = 20_000
+
+_AFTER_KEY = "WHERE (second, station, offset_s) > (:second, :station, :offset) AND second < :end"
+_READINGS = (
+    f"SELECT * FROM thinned_readings {_AFTER_KEY} UNION ALL SELECT * FROM readings {_AFTER_KEY} "
+    "ORDER BY second, station, offset_s LIMIT :rows"
+)
+_IN_PERIOD = f"WHERE tier IN {tuple(range(len(COARSER_TIERS) + 1))} AND time_s >= :start AND time_s < :end"
+
+Series = list[float | None]
+
+
+class History(NamedTuple):
+    start_s: int
+    step_s: int
+    clock_offsets_s: Series
+    stations: dict[str, dict[str, Series]]
+    """By station, then by each of `HISTORY_COLUMNS`."""
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    path = path.resolve()
+    # SQLite reads through a -wal file, which it cannot make in another user's folder or on a read-only
+    # disk. With none there, no daemon is writing, and the file alone is whole.
+    alone = not Path(f"{path}-wal").exists() and not os.access(path.parent, os.W_OK)
+    return sqlite3.connect(f"{path.as_uri()}?{'immutable=1' if alone else 'mode=ro'}", uri=True)
+
+
+class StoreReader:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with explained(path):
+            if not path.exists():
+                raise StoreError(
+                    f"there is no store at {path}; `merate run` makes it. "
+                    "If the daemon keeps it elsewhere, write that whole path in [storage]"
+                )
+            self._database = connect_read_only(path)
+            try:
+                if schema.version_of(self._database, path) < len(schema.MIGRATIONS):
+                    raise StoreError(f"{path} is empty or in an older format; `merate run` updates it")
+            except BaseException:
+                self._database.close()
+                raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def stations(self) -> list[str]:
+        """Every station that was ever recorded."""
+        return list(self._names().values())
+
+    def readings(self, start_s: float | None = None, end_s: float | None = None) -> Iterator[Reading]:
+        """In order of time."""
+        first_s, last_s = _period(start_s, end_s)
+        key: Sequence[Any] = (first_s, -1, 0.0)
+        while True:
+            values = {"second": key[0], "station": key[1], "offset": key[2], "end": last_s}
+            rows = self._query(_READINGS, {**values, "rows": CHUNK_ROWS})
+            if not rows:
+                return
+            names = self._names()
+            for second, station, offset_s, ticks, spread_s, _ in rows:
+                yield Reading(second, names[station], offset_s, ticks, spread_s)
+            key = rows[-1]
+
+    def columns(
+        self, stations: Sequence[str], start_s: float | None = None, end_s: float | None = None
+    ) -> Iterator[TickColumns]:
+        """The readings of those stations, in batches in order of time, indexed as `stations` is."""
+        index = {name: number for number, name in enumerate(stations)}
+        rows = (
+            (reading.second, index[reading.station], reading.offset_s)
+            for reading in self.readings(start_s, end_s)
+            if reading.station in index
+        )
+        while chunk := list(islice(rows, CHUNK_ROWS)):
+            yield TickColumns(*map(np.array, zip(*chunk, strict=True)))
+
+    def events(
+        self, start_s: float | None = None, end_s: float | None = None, latest: int = -1
+    ) -> list[Alert | Acceptance]:
+        """Oldest first; only the `latest` few, if that is given."""
+        rows = self._query(
+            "SELECT time_s, kind, state, subject, message, change_s, since_s FROM events "
+            "WHERE time_s >= ? AND time_s < ? ORDER BY time_s DESC, id DESC LIMIT ?",
+            (*_period(start_s, end_s), latest),
+        )
+        return [
+            Acceptance(row[0], row[3], row[5], row[4]) if row[1] == ACCEPT_KIND else Alert(*row)
+            for row in reversed(rows)
+        ]
+
+    def alerts(self, start_s: float | None = None, end_s: float | None = None) -> list[Alert]:
+        return [event for event in self.events(start_s, end_s) if isinstance(event, Alert)]
+
+    def history(self, stations: Sequence[str], start_s: float, end_s: float, points: int) -> History:
+        """What was published, in at most that many equal steps. None marks a gap."""
+        [(span_s,)] = self._query(
+            f"SELECT max(span_s) FROM site_history {_IN_PERIOD}", {"start": start_s, "end": end_s}
+        )
+        span_s = span_s or HISTORY_STEP_S
+        # Whole spans on a fixed grid: no step is empty by chance, and a plot does not shimmer as it moves.
+        step_s = math.ceil((end_s - start_s) / (points - 1) / span_s) * span_s
+        first_s = int(start_s // step_s) * step_s
+        count = math.ceil((end_s - first_s) / step_s)
+        values = {"start": first_s, "end": end_s, "step": step_s}
+        slot = "(time_s - :start) / :step AS slot"
+
+        history = History(first_s, step_s, [None] * count, {})
+        for index, offset_s, _ in self._query(
+            f"SELECT {slot}, clock_offset_s, min(time_s) FROM site_history {_IN_PERIOD} "
+            "AND clock_offset_s IS NOT NULL GROUP BY slot",
+            values,
+        ):
+            history.clock_offsets_s[index] = offset_s
+        for name in stations:
+            history.stations[name] = {column: [None] * count for column in HISTORY_COLUMNS}
+        rows = self._query(
+            f"SELECT {slot}, station, {HISTORY_MEANS} FROM station_history {_IN_PERIOD} "
+            "GROUP BY slot, station",
+            values,
+        )
+        names = self._names()
+        for index, station, *means in rows:
+            for series, mean in zip(history.stations.get(names[station], {}).values(), means, strict=False):
+                series[index] = mean
+        return history
+
+    def _names(self) -> dict[int, str]:
+        return dict(self._query("SELECT id, name FROM stations ORDER BY id"))
+
+    def _query(self, sql: str, values: Any = ()) -> list[Any]:
+        with explained(self._path):
+            return self._database.execute(sql, values).fetchall()
+
+
+def _period(start_s: float | None, end_s: float | None) -> tuple[float, float]:
+    return -math.inf if start_s is None else start_s, math.inf if end_s is None else end_s

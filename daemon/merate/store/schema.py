@@ -1,0 +1,76 @@
+"""The store's format. Files are kept for ever: never edit a migration, append one."""
+
+import sqlite3
+from pathlib import Path
+
+from merate.store.errors import UnusableStoreError
+
+APPLICATION_ID = int.from_bytes(b"MRTE")
+
+# The offset is in the key so that a second which the host's clock repeats keeps both its readings.
+_READING_COLUMNS = """(
+    second INTEGER NOT NULL,
+    station INTEGER NOT NULL REFERENCES stations,
+    offset_s REAL NOT NULL,
+    ticks INTEGER NOT NULL,
+    spread_s REAL,
+    into_epoch_s INTEGER NOT NULL,
+    PRIMARY KEY (second, station, offset_s)
+) WITHOUT ROWID"""
+
+MIGRATIONS: list[str] = [
+    f"""
+    PRAGMA application_id = {APPLICATION_ID};
+    CREATE TABLE stations (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
+    CREATE TABLE readings {_READING_COLUMNS};
+    CREATE TABLE thinned_readings {_READING_COLUMNS};
+    CREATE TABLE station_history (
+        tier INTEGER NOT NULL,
+        time_s INTEGER NOT NULL,
+        station INTEGER NOT NULL REFERENCES stations,
+        delay_s REAL, stderr_s REAL, expected_delay_s REAL, threshold_s REAL, darkness_ratio REAL,
+        PRIMARY KEY (tier, time_s, station)
+    ) WITHOUT ROWID;
+    CREATE TABLE site_history (
+        tier INTEGER NOT NULL,
+        time_s INTEGER NOT NULL,
+        span_s INTEGER NOT NULL,
+        clock_offset_s REAL,
+        PRIMARY KEY (tier, time_s)
+    ) WITHOUT ROWID;
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY,
+        time_s REAL NOT NULL,
+        kind TEXT NOT NULL,
+        state TEXT,
+        subject TEXT,
+        message TEXT NOT NULL,
+        change_s REAL,
+        since_s REAL
+    );
+    CREATE INDEX events_by_time ON events (time_s);
+    CREATE TABLE journal (id INTEGER PRIMARY KEY, epoch TEXT NOT NULL);
+    CREATE TABLE documents (name TEXT PRIMARY KEY, body BLOB NOT NULL);
+    """,
+]
+
+
+def version_of(database: sqlite3.Connection, path: Path) -> int:
+    """0 for a file with nothing in it yet. Raises unless this release may use the file."""
+    identity, version, tables = database.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if identity != APPLICATION_ID and (identity or version or tables):
+        raise UnusableStoreError(f"{path} is another program's database; give [storage] another path")
+    if version > len(MIGRATIONS):
+        raise UnusableStoreError(
+            f"{path} was written by a newer merate (format {version}, and this one knows "
+            f"{len(MIGRATIONS)}); upgrade, or give [storage] another path"
+        )
+    return int(version)
+
+
+def migrate(database: sqlite3.Connection, version: int) -> None:
+    """Each step is one transaction, so an upgrade that is interrupted leaves a valid older file."""
+    for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+        database.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")
