@@ -1,0 +1,115 @@
+"""One TOML table to its struct, with messages that name the key, the fault and the nearest spelling."""
+
+import math
+import re
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
+
+from merate.names import name_key, nearest, quoted
+from merate_drivers.errors import ConfigError
+from merate_drivers.units import decode_quantity
+
+StructT = TypeVar("StructT", bound=msgspec.Struct)
+
+_TYPE_WORDS = {
+    "str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false",
+    "array": "a list", "object": "a table",
+}  # fmt: skip
+
+
+def as_table(value: object, where: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        hint = ", in single brackets" if isinstance(value, list) else ""
+        raise ConfigError(f"{where} must be a table of keys{hint}")
+    return value
+
+
+def _unknown(word: str, choices: Collection[str]) -> str:
+    guess = nearest(word, choices)
+    return f"did you mean {guess!r}?" if guess else f"choose from {', '.join(choices)}"
+
+
+def respelled(table: dict[str, Any], keys: Collection[str], where: str) -> dict[str, Any]:
+    """The table with its keys spelled as in `keys`, whatever their letter case."""
+    spellings = {name_key(key): key for key in keys}
+    result, faults = {}, []
+    for written, value in table.items():
+        key = spellings.get(name_key(written))
+        if key is None:
+            faults.append(f"{where}: unknown key {quoted(written)}; {_unknown(written, keys)}")
+        elif key in result:
+            faults.append(f"{where}: {key} is given twice")
+        else:
+            result[key] = value
+    if faults:
+        raise ConfigError("\n".join(faults))
+    return result
+
+
+def _tidied_struct(value: object, kind: inspect.StructType, where: str) -> dict[str, Any]:
+    fields = {field.encode_name: field for field in kind.fields}
+    table = respelled(as_table(value, where), fields, where)
+    if missing := [key for key, field in fields.items() if field.required and key not in table]:
+        raise ConfigError(f"{where}: the key {missing[0]!r} is missing")
+    return {key: _tidied(item, fields[key].type, f"{where} {key}") for key, item in table.items()}
+
+
+def _tidied_choice(value: object, kind: inspect.LiteralType, where: str) -> object:
+    choices = {str(choice): choice for choice in kind.values}
+    alike = [choice for text, choice in choices.items() if text.casefold() == str(value).strip().casefold()]
+    if not alike:
+        raise ConfigError(f"{where}: {quoted(str(value))} is not valid; {_unknown(str(value), choices)}")
+    return value if value in alike else alike[0]
+
+
+def _tidied_number(value: object, where: str) -> object:
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,20}[.,]?\d{0,20}", value.strip()):
+        return float(value.replace(",", "."))
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ConfigError(f"{where}: {value} is not a usable number")
+    return value
+
+
+def _tidied(value: Any, kind: inspect.Type, where: str) -> Any:
+    """The value with keys and keywords spelled as its type has them."""
+    match kind:
+        case inspect.Metadata():
+            return _tidied(value, kind.type, where)
+        case inspect.UnionType():
+            options = [option for option in kind.types if not isinstance(option, inspect.NoneType)]
+            return _tidied(value, options[0], where) if len(options) == 1 else value
+        case inspect.StructType():
+            return _tidied_struct(value, kind, where)
+        case inspect.LiteralType():
+            return _tidied_choice(value, kind, where)
+        case inspect.FloatType():
+            return _tidied_number(value, where)
+        case inspect.ListType() | inspect.VarTupleType():
+            items = value if isinstance(value, list) else [value]
+            return [_tidied(item, kind.item_type, where) for item in items]
+        case inspect.DictType() if isinstance(value, dict):
+            return {
+                key: _tidied(item, kind.value_type, f"{where} {quoted(key)}") for key, item in value.items()
+            }
+    return value
+
+
+def _in_words(error: msgspec.ValidationError, where: str) -> str:
+    message, _, path = str(error).partition(" - at `")
+    if key := path.strip("`").removeprefix("key` in `").lstrip("$.").replace("[...]", ""):
+        where = f"{where} {key}"
+    if message.startswith("Expected"):
+        message = re.sub(r"`(\w+)[^`]*`", lambda found: _TYPE_WORDS.get(found[1], found[1]), message)
+        message = message.replace("Expected", "expected")
+    return f"{where}: {message}"
+
+
+def convert(value: object, struct_type: type[StructT], where: str) -> StructT:
+    tidy = _tidied(value, inspect.type_info(struct_type), where)
+    try:
+        return msgspec.convert(tidy, struct_type, strict=False, dec_hook=decode_quantity)
+    except msgspec.ValidationError as error:
+        raise ConfigError(_in_words(error, where)) from None

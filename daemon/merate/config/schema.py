@@ -1,0 +1,137 @@
+"""The keys that describe the site and its stations. The outputs' keys are in outputs.py."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from merate_drivers.units import Duration, Frequency, format_duration
+
+_DAY_S = 86_400
+# Readings may be as sparse as one a week, and a window as long as any archive.
+MAX_EPOCH_S = 7 * _DAY_S
+MAX_SPAN_S = 3650 * _DAY_S
+
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
+
+
+class Section(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+def _check_position(latitude: float | None, longitude: float | None) -> None:
+    if (latitude is None) != (longitude is None):
+        raise ValueError("latitude and longitude go together: give both, or neither")
+
+
+def _check_range(key: str, value_s: float | None, low_s: float, high_s: float) -> None:
+    if value_s is not None and not low_s <= value_s <= high_s:
+        raise ValueError(
+            f"{key} is {format_duration(value_s)}, and must be from {format_duration(low_s)} "
+            f"to {format_duration(high_s, 4)}; check its unit"
+        )
+
+
+class SiteSection(Section, kw_only=True, frozen=True):
+    name: Annotated[str, Meta(description="The site's name in metrics, topics and reports.")] = "merate"
+    latitude: Annotated[Latitude | None, Meta(description="Degrees north.")] = None
+    longitude: Annotated[Longitude | None, Meta(description="Degrees east.")] = None
+    clock: Annotated[
+        Literal["free", "trusted"],
+        Meta(description="A `trusted` clock's seconds are UTC. A `free` one is solved for."),
+    ] = "free"
+    host_is_site_clock: Annotated[
+        bool,
+        Meta(description="This computer's clock follows the same seconds as the counters' reference."),
+    ] = False
+    clock_table: Annotated[str | None, Meta(description="A file of the clock's dated offsets from UTC.")] = (
+        None
+    )
+
+    def __post_init__(self) -> None:
+        _check_position(self.latitude, self.longitude)
+
+
+class SolverSection(Section, kw_only=True, frozen=True):
+    epoch: Annotated[
+        Duration, Meta(description="Ticks this close in time are compared. Whole seconds, up to 7 d.")
+    ] = Duration(10)
+    window: Annotated[
+        Duration | None,
+        Meta(description="The span of the rolling estimate. By default 1 h, or 10 epochs if longer."),
+    ] = None
+    reference: Annotated[
+        tuple[str, ...],
+        Meta(description="On a free clock, the stations whose mean Δτ is zero. By default, all."),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        _check_range("epoch", self.epoch, 1, MAX_EPOCH_S)
+        if not self.epoch.is_integer():
+            raise ValueError(f"epoch is {self.epoch:g} s, and must be a whole number of seconds")
+        _check_range("window", self.window, self.epoch, MAX_SPAN_S)
+
+
+class AlertsSection(Section, kw_only=True, frozen=True):
+    learning: Annotated[
+        Duration, Meta(description="How long a station is watched before its normal counts as known.")
+    ] = Duration(7 * _DAY_S)
+    hold: Annotated[
+        Duration, Meta(description="How long a gross change must last before it is an alert.")
+    ] = Duration(300)
+
+    def __post_init__(self) -> None:
+        _check_range("learning", self.learning, 1, MAX_SPAN_S)
+        _check_range("hold", self.hold, 0, MAX_SPAN_S)
+
+
+class StationSection(Section, kw_only=True, frozen=True):
+    transmitter: Annotated[
+        str | None, Meta(description="Its entry in `merate stations`. By default, the station's name.")
+    ] = None
+    latitude: Annotated[
+        Latitude | None, Meta(description="The transmitter's, in degrees north. By default, the catalogue's.")
+    ] = None
+    longitude: Annotated[
+        Longitude | None, Meta(description="The transmitter's, in degrees east. By default, the catalogue's.")
+    ] = None
+    frequency: Annotated[
+        Frequency | None, Meta(description="The one received. By default, the catalogue's first.")
+    ] = None
+    tau: Annotated[
+        Duration | None,
+        Meta(description="The whole adopted delay. By default, the predicted one plus `receiver_delay`."),
+    ] = None
+    receiver_delay: Annotated[
+        Duration | None, Meta(description="The delay of antenna, cable and receiver, if `tau` is not given.")
+    ] = None
+    emission_offset: Annotated[
+        Duration | None, Meta(description="How late the station sends. By default, the catalogue's.")
+    ] = None
+    emission_table: Annotated[
+        str | None, Meta(description="A file of dated emission offsets, in place of `emission_offset`.")
+    ] = None
+    tolerance: Annotated[Duration | None, Meta(description="Never alert on a change below this.")] = None
+
+    def __post_init__(self) -> None:
+        _check_position(self.latitude, self.longitude)
+        if self.frequency is not None and self.frequency <= 0:
+            raise ValueError("frequency must be above zero")
+        # Offsets are known only modulo 1 s.
+        for key in ("tau", "receiver_delay", "emission_offset"):
+            _check_range(key, getattr(self, key), -1, 1)
+        _check_range("tolerance", self.tolerance, 0, 1)
+
+
+class CalibrationSection(Section, kw_only=True, frozen=True):
+    time: Annotated[Any, Meta(description="When it was measured, in ISO 8601. With no zone, it is UTC.")]
+    clock: Annotated[Duration | None, Meta(description="The local clock minus UTC at that time.")] = None
+    station: Annotated[str | None, Meta(description="The station whose delay was measured.")] = None
+    delay: Annotated[Duration | None, Meta(description="That station's whole delay at that time.")] = None
+
+    def __post_init__(self) -> None:
+        given = (self.clock is not None, self.station is not None, self.delay is not None)
+        if given not in ((True, False, False), (False, True, True)):
+            raise ValueError("give either clock, or station and delay")
+        _check_range("delay", self.delay, -1, 1)

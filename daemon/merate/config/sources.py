@@ -1,0 +1,103 @@
+"""The `[[sources]]` tables, and the rules on which sources can work together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from merate.config.convert import as_table, convert
+from merate.config.stations import checked_name, usual_spelling
+from merate.names import name_key, quoted
+from merate_drivers.contract import Driver, Site, SourceSettings
+from merate_drivers.errors import ConfigError, UserError
+from merate_drivers.registry import driver_names, load_driver
+
+
+def stations_of(source: SourceSettings) -> tuple[str, ...]:
+    return load_driver(source.driver).stations_of(source)
+
+
+def _renamed(value: Any, names: Mapping[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {names.get(key, key): _renamed(item, names) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_renamed(item, names) for item in value]
+    return names.get(value, value) if isinstance(value, str) else value
+
+
+def read_source(value: object, number: int, stations: Sequence[str]) -> SourceSettings:
+    """One table, with its stations spelled as the rest of the file has them."""
+    where = f"[[sources]] number {number}"
+    table = dict(as_table(value, where))
+    own = {name_key(key): table.pop(key) for key in list(table) if name_key(key) in ("name", "driver")}
+    for key, hint in (("name", "it labels the source's health"), ("driver", ", ".join(driver_names()))):
+        if not isinstance(own.get(key), str):
+            raise ConfigError(f"{where}: the key {key!r} is needed, as text in quotes ({hint})")
+    own["name"] = checked_name(own["name"], where)
+    where = f"[[sources]] {quoted(own['name'])}"
+    try:
+        settings_type = load_driver(own["driver"]).settings_type
+    except ConfigError as error:
+        raise ConfigError(f"{where} driver: {error}") from None
+    source = convert({**table, **own}, settings_type, where)
+    spellings = {name_key(name): name for name in stations}
+    changes = {
+        written: name
+        for written in stations_of(source)
+        if (name := spellings.get(name_key(written)) or usual_spelling(checked_name(written, where)))
+        != written
+    }
+    return convert({**_renamed(table, changes), **own}, settings_type, where) if changes else source
+
+
+def make_driver(source: SourceSettings, site: Site) -> Driver[Any]:
+    try:
+        return load_driver(source.driver)(source, site)
+    except (UserError, ValueError) as error:
+        raise ConfigError(f"[[sources]] {quoted(source.name)}: {error}") from None
+
+
+def check_names(sources: Sequence[SourceSettings]) -> None:
+    seen: set[str] = set()
+    fed_by: dict[str, str] = {}
+    for source in sources:
+        if name_key(source.name) in seen:
+            raise ConfigError(f"[[sources]]: two are named {quoted(source.name)}; give each its own name")
+        seen.add(name_key(source.name))
+        for station in stations_of(source):
+            if fed_by.setdefault(station, source.name) != source.name:
+                raise ConfigError(
+                    f"[[sources]] {quoted(fed_by[station])} and {quoted(source.name)} both feed {station}, "
+                    "but each receiver has its own delay; give one another station name, such as "
+                    f'"{station}-2", and add [stations."{station}-2"] with transmitter = "{station}"'
+                )
+
+
+def check_timescales(
+    drivers: Sequence[Driver[Any]], *, trusted_clock: bool, host_is_site_clock: bool
+) -> None:
+    """Offsets from different clocks would show the clocks' difference as a station's drift."""
+    by_timescale = {driver.timescale: quoted(driver.settings.name) for driver in drivers}
+    if "own" in by_timescale and (trusted_clock or len(drivers) > 1):
+        clash = 'cannot be on clock = "trusted"' if trusted_clock else "must be the only source"
+        raise ConfigError(
+            f"[[sources]] {by_timescale['own']} counts from the instrument's own second, whose zero is "
+            f"arbitrary, so it {clash}; give it the site clock's pulse as its reference"
+        )
+    if {"host", "reference"} <= by_timescale.keys() and not host_is_site_clock:
+        raise ConfigError(
+            f"[[sources]] {by_timescale['host']} is timed by this computer's clock and "
+            f"{by_timescale['reference']} by a reference pulse, so their difference would look like drift; "
+            "if the computer is disciplined to that same pulse, set host_is_site_clock = true under [site], "
+            "and otherwise run a daemon for each"
+        )
+
+
+def source_warnings(sources: Sequence[SourceSettings], site: Site) -> Iterator[str]:
+    for source in sources:
+        for name in stations_of(source):
+            transmitter = site.stations[name].transmitter
+            if transmitter and transmitter.closed and source.driver.strip().lower() != "simulated":
+                when = "" if transmitter.closed == "unknown" else f" ({transmitter.closed})"
+                yield (
+                    f"[[sources]] {quoted(source.name)} listens to {transmitter.name}, which has closed"
+                    f"{when}; `merate stations` lists those on the air"
+                )

@@ -1,0 +1,65 @@
+"""TOML as people type and paste it. A line is mended only if it is invalid and has one meaning."""
+
+import re
+import tomllib
+from typing import Any
+
+from merate_drivers.errors import ConfigError
+
+# A pasted file has a few bad lines; one with more than this is not a configuration.
+_MAX_MENDED_LINES = 500
+_TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f\u2009\u3000", '"""\'\'-    ')
+_ASSIGNMENT = re.compile(r"(\s*[\w.-]+\s*=)([^#]*)(#.*)?")
+_UNQUOTED = re.compile(r"""[^\s"'\[\]{}=\\][^"'\[\]{}=\\]*""")
+
+
+def _mended_value(value: str) -> str:
+    value = value.strip().removesuffix(";").strip()
+    if value.lower() in ("true", "false"):
+        return value.lower()
+    if re.fullmatch(r"[+-]?\d+(,\d+)?", value):
+        return value.replace(",", ".")
+    return f'"{value}"' if _UNQUOTED.fullmatch(value) and not _is_toml(f"key = {value}") else value
+
+
+def _is_toml(text: str) -> bool:
+    try:
+        tomllib.loads(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _mended(line: str, before: list[str]) -> str:
+    if (plain := line.translate(_TYPOGRAPHY)) != line:
+        return plain
+    if found := _ASSIGNMENT.fullmatch(line):
+        return f"{found[1]} {_mended_value(found[2])}"
+    is_fence = line.strip().startswith("```")
+    is_title = not re.search(r"[=\[]", line) and all(
+        not old.strip() or old.lstrip()[0] == "#" for old in before
+    )
+    return "" if is_fence or is_title else line
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    lines = text.split("\n")
+    fault = None
+    for _ in range(_MAX_MENDED_LINES):
+        try:
+            document = tomllib.loads("\n".join(lines) + "\n")
+        except RecursionError:
+            raise ConfigError("is not valid TOML: its brackets are nested too deeply") from None
+        except ValueError as error:
+            fault = str(error)
+            found = re.search(r"at line (\d+)", fault)
+            index = int(found[1]) - 1 if found else len(lines)
+            if index >= len(lines) or (mended := _mended(lines[index], lines[:index])) == lines[index]:
+                break
+            lines[index] = mended
+        else:
+            if document or fault is None:
+                return document
+            break
+    # The line itself is not shown: it might hold a secret.
+    raise ConfigError(f'is not valid TOML: {fault}; a line is [table], or key = "value", once for each key')

@@ -1,0 +1,1 @@
+"""People's files: logs and correction tables in, the plain log and spreadsheet tables out."""

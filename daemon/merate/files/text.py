@@ -1,0 +1,152 @@
+"""Bytes to lines: compression, encodings, line ends and the limit on a line's length."""
+
+import codecs
+import io
+import re
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, NamedTuple
+
+from merate_drivers.errors import UserError
+
+STANDARD_INPUT = "-"
+# A row of 64 stations at full precision is about 1,400 characters.
+MAX_LINE_LENGTH = 65_536
+# Big enough for numpy to pay off, and small enough that memory does not depend on the file.
+_BLOCK_BYTES = 65_536
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "is a workbook or a zip archive: save or unpack the table as CSV",
+    b"\xd0\xcf\x11\xe0": "is a workbook: save the table as CSV",
+    b"SQLite format 3": "is a store: `merate export` writes its readings as a log",
+    b"RIFF": "is a recording: `merate decode --driver wav` turns it into a log",
+    b"BZh9": "is compressed with bzip2: pass it through bzcat to standard input",
+    b"\xfd7zXZ": "is compressed with xz: pass it through xzcat to standard input",
+    b"\x28\xb5\x2f\xfd": "is compressed with zstd: pass it through zstdcat to standard input",
+}
+# What copying from a terminal, joining files or a power cut leaves in a text.
+_DEBRIS = re.compile("\x1b\\[[0-9;]*m|[\ufeff\u200b\0\x1a]")
+_DEBRIS_STARTS = "\x1b\ufeff\u200b\0\x1a"
+
+
+class Block(NamedTuple):
+    """Whole lines, each ending in a line feed."""
+
+    first_line: int
+    text: str
+
+    def lines(self) -> list[str]:
+        return self.text.split("\n")[:-1]
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("merate-windows-1252", _as_windows_1252)
+
+
+def _decoder(start: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
+    """What the file itself marks comes first. Bytes that are not UTF-8 are read as Windows-1252."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
+    if marked is None and re.match(rb"(?:[^\0]\0){4}", start):
+        marked = "utf-16-le"
+    elif marked is None and re.match(rb"(?:\0[^\0]){4}", start):
+        marked = "utf-16-be"
+    name = marked or encoding or "utf-8"
+    return codecs.getincrementaldecoder(name)("merate-windows-1252" if name == "utf-8" else "replace")
+
+
+def _without_debris(text: str) -> str:
+    return _DEBRIS.sub("", text) if any(start in text for start in _DEBRIS_STARTS) else text
+
+
+def decode_text(data: bytes) -> str:
+    """A whole small file."""
+    lines = io.IncrementalNewlineDecoder(_decoder(data, None), translate=True)
+    return _without_debris(lines.decode(data, final=True))
+
+
+def display_name(path: str) -> str:
+    if path == STANDARD_INPUT:
+        return "standard input"
+    return path if path.isprintable() else repr(path)
+
+
+class _Rejoined(io.BufferedIOBase):
+    """A stream whose first bytes were already read; a pipe cannot seek back to them."""
+
+    def __init__(self, start: bytes, rest: IO[bytes], on_read: Callable[[int], None]) -> None:
+        self._start, self._rest, self._on_read = io.BytesIO(start), rest, on_read
+
+    def read(self, size: int | None = -1) -> bytes:
+        size = -1 if size is None else size
+        data = self._start.read(size) or self._rest.read(size)
+        self._on_read(len(data))
+        return data
+
+
+@contextmanager
+def _opened(path: str, on_read: Callable[[int], None]) -> Iterator[io.BufferedIOBase]:
+    name = display_name(path)
+    try:
+        with ExitStack() as stack:
+            raw = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))  # noqa: PTH123
+            start = raw.read(_BLOCK_BYTES)
+            stream: io.BufferedIOBase = _Rejoined(start, raw, on_read)
+            if start.startswith(b"\x1f\x8b"):
+                import gzip
+
+                stream = gzip.GzipFile(fileobj=stream, mode="rb")
+            yield stream
+    except (EOFError, zlib.error) as error:
+        raise UserError(
+            f"{name} is cut short or damaged ({error}); `zcat FILE | merate ... -` reads what is left of it"
+        ) from None
+    except OSError as error:
+        raise UserError(f"{name} cannot be read: {error.strerror or error}") from None
+
+
+def read_blocks(
+    path: str, encoding: str | None = None, on_read: Callable[[int], None] = lambda size: None
+) -> Iterator[Block]:
+    """The text of a file or of standard input, gzipped or not. `on_read` is told of the bytes taken."""
+    with _opened(path, on_read) as stream:
+        data = stream.read(_BLOCK_BYTES)
+        for magic, advice in _NOT_TEXT.items():
+            if data.startswith(magic):
+                raise UserError(f"{display_name(path)} {advice}")
+        decoder = io.IncrementalNewlineDecoder(_decoder(data, encoding), translate=True)
+        line, rest = 1, ""
+        while data:
+            text = rest + _decoded(decoder, data, path)
+            # Only the line that spans two reads can be longer than one.
+            if len(text) > MAX_LINE_LENGTH and text.find("\n", 0, MAX_LINE_LENGTH + 1) < 0:
+                raise UserError(
+                    f"{display_name(path)}, line {line} is longer than {MAX_LINE_LENGTH:,} characters; "
+                    "a log is text with one row to a line"
+                )
+            whole, newline, rest = text.rpartition("\n")
+            if newline:
+                yield Block(line, _without_debris(whole + newline))
+                line += whole.count("\n") + 1
+            data = stream.read(_BLOCK_BYTES)
+        if rest := rest + _decoded(decoder, b"", path):
+            yield Block(line, _without_debris(rest.removesuffix("\n") + "\n"))
+
+
+def _decoded(decoder: io.IncrementalNewlineDecoder, data: bytes, path: str) -> str:
+    try:
+        return decoder.decode(data, final=not data)
+    except UnicodeError as error:
+        raise UserError(f"{display_name(path)} is not in the encoding given ({error})") from None

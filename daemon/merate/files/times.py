@@ -1,0 +1,141 @@
+"""One time as people write it, to Unix seconds."""
+
+import math
+import re
+import unicodedata
+from datetime import date
+from typing import Literal
+
+TimeFormat = Literal["unix", "mjd", "jd", "spreadsheet", "day-first", "month-first"]
+
+DAY_S = 86_400
+_UNIX_ZERO_ORDINAL = date(1970, 1, 1).toordinal()
+_UNIX_ZERO_DAY = {"mjd": 40_587.0, "jd": 2_440_587.5, "spreadsheet": 25_569.0}
+# 1900 to 2200. The first time signals were sent in 1904, so anything outside is a misread.
+EARLIEST_S, LATEST_S = -2_208_988_800, 7_258_118_400
+# As in POSIX, 69 is 1969 and 68 is 2068.
+_CENTURY_PIVOT = 69
+
+# English, Italian, German, French and Spanish, by the letters that tell them apart.
+_MONTHS = {
+    start: number
+    for number, starts in enumerate(
+        ("jan gen ene jän", "feb fev fév", "mar mär mrz", "apr avr abr", "may mag mai", "jun giu juin",
+         "jul lug juil", "aug ago aou aoû", "sep set", "oct ott okt", "nov", "dec dic dez déc"),
+        start=1,
+    )
+    for start in starts.split()
+}  # fmt: skip
+
+_CLOCK = (
+    r"(?P<hour>\d\d?)[:.h]?(?P<minute>\d\d)(?:[:.m]?(?P<second>\d\d(?:[.,]\d+)?)s?)?\s*(?P<half>[ap]m)?"
+    r"\s*(?:z|utc?|gmt)?\s*(?:(?P<east>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+)
+_CLOCK_ALONE = re.compile(_CLOCK)
+_THEN_CLOCK = rf"(?:(?:t|_|,?\s+)(?P<clock>{_CLOCK})|\s*(?:z|utc?))?"
+_WORD = r"[^\W\d_]{3,10}"
+_YEAR_FIRST = re.compile(
+    rf"(?P<year>\d{{4}})(?P<mark>[-/.])(?P<month>\d\d?|{_WORD})(?P=mark)(?P<day>\d\d?){_THEN_CLOCK}"
+)
+_COMPACT = re.compile(rf"(?P<year>(?:19|20|21)\d\d)(?P<month>\d\d)(?P<day>\d\d){_THEN_CLOCK}")
+_YEAR_LAST = re.compile(
+    rf"(?P<one>\d\d?)(?P<mark>[-/.])(?P<two>\d\d?)(?P=mark)(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}"
+)
+_NAMED_MONTH = (
+    re.compile(rf"(?P<day>\d\d?)\.?[-/ ]*(?P<month>{_WORD})\.?[-/ ]*(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}"),
+    re.compile(rf"(?P<month>{_WORD})\.? +(?P<day>\d\d?),? +(?P<year>\d{{4}}){_THEN_CLOCK}"),
+)
+_DASHES = str.maketrans("−–‐", "---")
+
+
+class UnknownDateOrder(ValueError):
+    """A date such as 01/02/2024, which the cell alone cannot settle."""
+
+
+def tidy(cell: str) -> str:
+    """Lower case, with typographic digits, spaces and dashes made plain."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
+    return cell.strip().lower()
+
+
+def _clock_s(found: re.Match[str]) -> float:
+    hour, minute = int(found["hour"]), int(found["minute"])
+    second = float((found["second"] or "0").replace(",", "."))
+    if hour > (12 if found["half"] else 24) or minute > 59 or second >= 61:
+        raise ValueError("no such time of day")
+    if found["half"]:
+        hour = hour % 12 + (12 if found["half"] == "pm" else 0)
+    zone_s = 3600 * int(found["zone_hour"] or 0) + 60 * int(found["zone_minute"] or 0)
+    return 3600 * hour + 60 * minute + second + (zone_s if found["east"] == "-" else -zone_s)
+
+
+def parse_clock(cell: str) -> float:
+    """A time of day, as seconds after midnight UTC."""
+    found = _CLOCK_ALONE.fullmatch(tidy(cell))
+    if not found:
+        raise ValueError("not a time of day")
+    return _clock_s(found)
+
+
+def date_order_shown(cell: str) -> TimeFormat | None:
+    """The order that a date such as 25/03/2026 proves. A two-digit year proves nothing: it may lead."""
+    found = _YEAR_LAST.fullmatch(tidy(cell))
+    if not found or len(found["year"]) == 2:
+        return None
+    one, two = int(found["one"]), int(found["two"])
+    return "day-first" if two <= 12 < one <= 31 else "month-first" if one <= 12 < two <= 31 else None
+
+
+def _month_and_day(found: re.Match[str], time_format: TimeFormat | None) -> tuple[int, int]:
+    if found.re is not _YEAR_LAST:
+        month = found["month"]
+        number = int(month) if month.isdigit() else _MONTHS.get(month[:4], _MONTHS.get(month[:3], 0))
+        return number, int(found["day"])
+    if time_format == "month-first":
+        return int(found["one"]), int(found["two"])
+    # Nobody writes the month first with dots.
+    if time_format == "day-first" or found["mark"] == ".":
+        return int(found["two"]), int(found["one"])
+    raise UnknownDateOrder(found.string)
+
+
+def _find_date(cell: str) -> re.Match[str] | None:
+    text = tidy(cell)
+    patterns = (_YEAR_FIRST, _YEAR_LAST, _COMPACT, *_NAMED_MONTH)
+    return next((found for pattern in patterns if (found := pattern.fullmatch(text))), None)
+
+
+def is_date(cell: str) -> bool:
+    """Whether it has the shape of a date, with or without a time."""
+    return _find_date(cell) is not None
+
+
+def has_clock(cell: str) -> bool:
+    found = _find_date(cell)
+    return bool(found and found["clock"])
+
+
+def parse_date(cell: str, time_format: TimeFormat | None = None) -> float:
+    """A date with or without a time. With no zone it is UTC; 23:59:60 is the second that follows."""
+    found = _find_date(cell)
+    if not found:
+        raise ValueError("not a date")
+    year = int(found["year"])
+    if len(found["year"]) == 2:
+        year += 1900 if year >= _CENTURY_PIVOT else 2000
+    days = date(year, *_month_and_day(found, time_format)).toordinal() - _UNIX_ZERO_ORDINAL
+    return checked(days * DAY_S + (_clock_s(found) if found["clock"] else 0.0))
+
+
+def scale_and_zero(time_format: TimeFormat | None, typical: float) -> tuple[float, float]:
+    """Unix seconds are (count − zero) × scale. Unix counts too large for seconds are ms, µs or ns."""
+    if time_format in _UNIX_ZERO_DAY:
+        return DAY_S, _UNIX_ZERO_DAY[time_format]
+    return next((scale for scale in (1.0, 1e-3, 1e-6) if abs(typical) * scale < LATEST_S), 1e-9), 0.0
+
+
+def checked(time_s: float) -> float:
+    if not (math.isfinite(time_s) and EARLIEST_S <= time_s < LATEST_S):
+        raise ValueError("not between 1900 and 2200")
+    return time_s
