@@ -1,0 +1,1 @@
+"""Simulated instruments, for trying a configuration without hardware."""

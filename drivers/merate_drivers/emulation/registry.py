@@ -1,0 +1,12 @@
+"""The drivers that have an emulator."""
+
+from collections.abc import Mapping
+
+EMULATORS: Mapping[str, str] = {
+    "ticc": "merate_drivers.counters.emulators:TiccEmulator",
+    "hp53131": "merate_drivers.counters.emulators:Hp53131Emulator",
+    "sr620": "merate_drivers.counters.emulators:Sr620Emulator",
+    "scpi": "merate_drivers.counters.emulators:ScpiEmulator",
+    "picpet": "merate_drivers.counters.emulators:PicpetEmulator",
+    "line": "merate_drivers.counters.emulators:LineEmulator",
+}

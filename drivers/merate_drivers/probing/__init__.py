@@ -1,0 +1,1 @@
+"""Finding out what is on a port, by listening alone."""

@@ -1,0 +1,1 @@
+"""Ports and sockets: opening, stamping, reconnecting and capturing, for every byte-stream driver."""

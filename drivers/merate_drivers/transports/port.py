@@ -1,0 +1,123 @@
+"""Opening a serial device or a TCP socket, and saying in plain words why that failed."""
+
+import asyncio
+import errno
+import os
+import socket
+import termios
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import serial
+
+SOCKET_SCHEME = "socket://"
+# pyserial lets termios.error through, which is no OSError, and refuses settings with ValueError.
+PORT_ERRORS = (OSError, termios.error, ValueError)
+_CONNECT_TIMEOUT_S = 5
+# A peer that lost power is noticed after 10 + 3 × 5 seconds.
+_KEEPALIVE = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 3}
+
+_BUSY = "is held by another program: stop that one (another merate, gpsd, ntpd, ModemManager, a terminal)"
+_DENIED = "may not be opened by this user: join its group (`sudo usermod -aG dialout USER`) and log in again"
+_UNPLUGGED = "has gone: check its cable and power"
+_CAUSES = {
+    errno.ENOENT: "does not exist: plug it in, and use its name in /dev/serial/by-id, which survives that",
+    errno.EACCES: _DENIED,
+    errno.EPERM: _DENIED,
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,
+    errno.EIO: _UNPLUGGED,
+    errno.ENXIO: _UNPLUGGED,
+    errno.ENODEV: _UNPLUGGED,
+    errno.ENOTTY: "is not a serial port, or lacks a feature that this driver needs",
+    errno.EINVAL: "refuses this baud rate or framing: try another adapter",
+    errno.ECONNREFUSED: "refuses the connection: check that its server runs, and the port number",
+}
+
+
+class Wiring(NamedTuple):
+    """How a serial port is set. A socket ignores it."""
+
+    baud: int
+    framing: str = "8N1"
+    dtr: bool = True
+    rts: bool = True
+
+
+def socket_address(address: str) -> tuple[str, int]:
+    """The host and port of "socket://host:port" or "host:port"."""
+    with suppress(ValueError):
+        parts = urlsplit("//" + address.removeprefix(SOCKET_SCHEME))
+        if parts.hostname and parts.port and not parts.path.strip("/"):
+            return parts.hostname, parts.port
+    raise ValueError(f"{address!r} needs a host and a port number, such as 127.0.0.1:4001")
+
+
+def check_port(port: str) -> None:
+    if port.startswith(SOCKET_SCHEME):
+        socket_address(port)
+    elif "://" in port or not port.strip() or not port.isprintable():
+        raise ValueError(f"port {port!r} must be a device's path or socket://HOST:PORT")
+
+
+def explain(port: str, error: BaseException) -> str:
+    """One sentence for one of PORT_ERRORS, with the cure where it is known."""
+    if isinstance(error, TimeoutError):
+        return f"{port} does not answer: check its address, power and network"
+    # pyserial hides some causes behind an exception of its own, which has no number.
+    for cause in (error, error.__context__):
+        if cause and cause.args and isinstance(cause.args[0], int) and cause.args[0] in _CAUSES:
+            return f"{port} {_CAUSES[cause.args[0]]}"
+    return f"{port}: {getattr(error, 'strerror', None) or error}"
+
+
+@contextmanager
+def open_serial(port: str, wiring: Wiring) -> Iterator[serial.Serial]:
+    """Raw, without echo, non-blocking, and locked against another merate."""
+    # A pseudo-terminal has no framing, and refuses to be reopened with any but this.
+    bits, parity, stops = "8N1" if os.path.realpath(port).startswith("/dev/pts/") else wiring.framing
+    device = serial.Serial(None, wiring.baud, int(bits), parity, int(stops), timeout=0, exclusive=True)
+    device.port, device.dtr, device.rts = port, wiring.dtr, wiring.rts
+    device.open()
+    try:
+        with suppress(*PORT_ERRORS, NotImplementedError):
+            device.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
+        yield device
+    finally:
+        with suppress(*PORT_ERRORS):
+            if device.out_waiting:
+                device.reset_output_buffer()  # closing would wait up to 30 s for them to leave
+        device.close()
+
+
+async def _connect(address: str) -> socket.socket:
+    """pyserial's own socket handler blocks while it connects and closes, and has no keep-alive."""
+    loop = asyncio.get_running_loop()
+    failure = OSError("the host has no address")
+    for family, kind, _, _, peer in await loop.getaddrinfo(*socket_address(address), type=socket.SOCK_STREAM):
+        with socket.socket(family, kind) as attempt:
+            attempt.setblocking(False)
+            attempt.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            for option, value in _KEEPALIVE.items():
+                if hasattr(socket, option):
+                    attempt.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+            try:
+                await loop.sock_connect(attempt, peer)
+                return attempt.dup()
+            except OSError as error:
+                failure = error
+    raise failure
+
+
+@asynccontextmanager
+async def open_port(port: str, wiring: Wiring) -> AsyncIterator[serial.Serial | socket.socket]:
+    if port.startswith(SOCKET_SCHEME):
+        async with asyncio.timeout(_CONNECT_TIMEOUT_S):
+            connection = await _connect(port)
+        with connection:
+            yield connection
+    else:
+        with open_serial(port, wiring) as device:
+            yield device

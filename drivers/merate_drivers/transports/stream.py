@@ -1,0 +1,152 @@
+"""The base of every driver that reads a serial port or a socket. A subclass supplies a parser."""
+
+import asyncio
+import socket
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from msgspec import Meta
+
+from merate_drivers.contract import Driver, Emit, Site, SourceSettings
+from merate_drivers.errors import UserError
+from merate_drivers.events import Complaint, Connected, Event
+from merate_drivers.keys import settings_from_keys
+from merate_drivers.stations import catalogue
+from merate_drivers.stations.model import Station
+from merate_drivers.transports import capture
+from merate_drivers.transports.link import Link
+from merate_drivers.transports.parser import LineParser, Parser, Record
+from merate_drivers.transports.port import Wiring, check_port, open_port
+from merate_drivers.transports.reconnect import keep_connected
+from merate_drivers.transports.session import Session
+
+
+class PortSettings(SourceSettings, kw_only=True, frozen=True):
+    """A subclass with a `__post_init__` of its own calls this one too."""
+
+    port: Annotated[
+        str, Meta(description="A device, best by its name in /dev/serial/by-id, or socket://HOST:PORT.")
+    ]
+    baud: Annotated[
+        Annotated[int, Meta(ge=50, le=4_000_000)] | None,
+        Meta(description="The baud rate, if it is not the instrument's usual one."),
+    ] = None
+    framing: Annotated[
+        Annotated[str, Meta(pattern=r"^[78][NEO][12]\Z")] | None,
+        Meta(description='Data bits, parity and stop bits, such as "7E2", if not the usual ones.'),
+    ] = None
+
+    def __post_init__(self) -> None:
+        check_port(self.port)
+
+
+PortSettingsT = TypeVar("PortSettingsT", bound=PortSettings)
+
+
+class StreamDriver(Driver[PortSettingsT]):
+    usual_wiring: ClassVar[Wiring] = Wiring(9600)
+
+    @property
+    def wiring(self) -> Wiring:
+        usual = self.usual_wiring
+        return usual._replace(
+            baud=self.settings.baud or usual.baud, framing=self.settings.framing or usual.framing
+        )
+
+    @abstractmethod
+    def parser(self) -> Parser:
+        """A new parser, for one connection or file."""
+
+    async def converse(self, link: Link, emit: Emit) -> None:
+        """Runs beside the parser while the port is open. Nothing is written unless this writes it."""
+
+    def station(self, name: str) -> Station:
+        return self.site.stations.get(name) or catalogue.station(name)
+
+    async def run(self, emit: Emit, record: Callable[[Record], object] | None = None) -> None:
+        """`record` is given all that the parser is given."""
+        session = Session(self.parser)
+        revived = False
+
+        async def connection() -> None:
+            nonlocal revived
+            # Reopening to revive an instrument is no news: its complaint stands until it works.
+            quietly, revived = revived, False
+            async with open_port(self.settings.port, self.wiring) as port:
+                if not quietly:
+                    emit(Connected())
+                with Link(port.fileno(), is_socket=isinstance(port, socket.socket)) as link:
+                    await self._serve(link, session, emit, record)
+            revived = True
+
+        await keep_connected(self.settings.port, connection, emit)
+
+    async def _serve(
+        self, link: Link, session: Session, emit: Emit, record: Callable[[Record], object] | None
+    ) -> None:
+        """Returns when the parser asks for the port to be reopened."""
+        talking = asyncio.create_task(self.converse(link, emit))
+        try:
+            while True:
+                item = await link.receive()
+                if isinstance(item, Record):
+                    if record:
+                        record(item)
+                    events = session.take(item)
+                else:
+                    events = session.tidy([item])
+                for event in events:
+                    emit(event)
+                if session.fault:
+                    return
+                if talking.done():
+                    talking.result()
+        finally:
+            talking.cancel()
+            await asyncio.gather(talking, return_exceptions=True)
+
+    def replay(self, records: Iterable[Record]) -> Iterator[Event]:
+        """The events that these records gave, or would have given, on a live port."""
+        session = Session(self.parser)
+        for record in records:
+            yield from session.take(record)
+        yield from session.finish()
+
+    @classmethod
+    def keys_for_file(cls, keys: dict[str, Any], station: str, path: Path) -> dict[str, Any]:
+        """The keys with which a file is read for that station, from those recorded and given."""
+        return keys if keys.get("scan") else {**keys, "station": station}
+
+    @classmethod
+    def decode(cls, path: Path, station: Station, options: Mapping[str, Any]) -> Iterator[Event]:
+        header = capture.read_header(path)
+        recorded = header.settings if header else {}
+        fields = cls.settings_type.__struct_fields__
+        keys = {key: value for key, value in recorded.items() if key in fields} | dict(options)
+        keys = {"port": "file", **cls.keys_for_file(keys, station.name, path)}
+        driver = cls(settings_from_keys(cls.settings_type, keys), _site_of(header, station))
+        if header:
+            yield from driver.replay(capture.read_records(path))
+            return
+        parser = driver.parser()
+        if not isinstance(parser, LineParser):
+            raise UserError(
+                f"{path} has no arrival times, which this driver needs: record with `merate capture`"
+            )
+        for block in capture.read_text(path):
+            yield from parser.feed(block, None)
+            if fault := parser.fault:
+                parser.fault = None
+                yield Complaint(fault)
+        yield from parser.finish()
+
+
+def _site_of(header: capture.Header | None, asked: Station) -> Site:
+    stations = {asked.name: asked}
+    for name, recorded in header.stations.items() if header else ():
+        stations[name] = Station(
+            name, catalogue.find(recorded.transmitter or ""), None, recorded.frequency_hz
+        )
+    return Site(stations)
