@@ -28,6 +28,8 @@ class Marker:
     """Seconds of the minute that have none."""
     echoes_s: tuple[float, ...] = ()
     """How long after it another pulse may start, which carries data and is no tick."""
+    ut1_width_s: float | None = None
+    """The length of ticks that follow UT1, and so are no use here."""
 
 
 @dataclass(frozen=True)
