@@ -78,8 +78,9 @@ class SimulatedDriver(Driver[SimulatedSettings]):
     def _events(self, second: int) -> list[Event]:
         if second not in self._block:
             end_s, names = second + _BLOCK_ROUNDS * self._every_s, self.simulation.names
+            snrs_db = [float(self.simulation.snr_db(name, second)[0]) for name in names]
             self._block = {due: [] for due in range(second, end_s, self._every_s)}
             columns = (column.tolist() for column in self.simulation.ticks(second, end_s, self._every_s))
             for due, station, offset_s in zip(*columns, strict=True):
-                self._block[due].append(Tick(due, names[station], offset_s))
+                self._block[due].append(Tick(due, names[station], offset_s, snrs_db[station]))
         return self._block[second] or [Heartbeat()]

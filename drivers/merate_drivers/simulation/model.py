@@ -30,6 +30,9 @@ _CLOCK_WANDER = {61.0: 0.01, 907.0: 0.05, 14_401.0: 0.3, 230_003.0: 1.0}
 _NIGHT_NOISE_FACTOR = 1.5
 # A wild reading is a burst of static that tripped the detector near the real tick.
 _WILD_REACH_S = 0.02
+# An edge's jitter is its rise time over the amplitude's signal-to-noise ratio, which is never endless.
+_RISE_TIME_S = 2e-3
+_LEAST_JITTER_S = 1e-8
 # Twilight lasts an hour or more, so a straight line over this span follows the sun well enough.
 _SUN_SPACING_S = 600.0
 
@@ -133,6 +136,11 @@ class Simulation:
             offsets_s += fault.shift_s(times_s)
         return offsets_s
 
+    def snr_db(self, station: str, times_s: ArrayLike) -> Floats:
+        """The signal-to-noise ratio that would give the station's jitter."""
+        jitter_s = self.paths[station].jitter_s * _noise_factor(self.darkness(station, times_s))
+        return 20 * np.log10(_RISE_TIME_S / np.maximum(jitter_s, _LEAST_JITTER_S))
+
     def darkness(self, station: str, times_s: ArrayLike) -> Floats:
         """Over the middle of the path; with no coordinates, where the equator meets Greenwich's meridian."""
         ends = [end for end in (self.site.position, self.site.stations[station].position) if end]
@@ -160,7 +168,7 @@ class Simulation:
         darkness = self.darkness(station, times_s)
         errors_s = path.jitter_s * noise.normal(f"{key}/jitter", seconds)
         errors_s += path.fading_s * noise.wander(f"{key}/fading", times_s, _FADING)
-        errors_s *= 1 + (_NIGHT_NOISE_FACTOR - 1) * darkness
+        errors_s *= _noise_factor(darkness)
         wild = noise.uniform(f"{key}/wild", seconds) < path.wild_ratio
         errors_s[wild] = _WILD_REACH_S * (2 * noise.uniform(f"{key}/static", seconds[wild]) - 1)
 
@@ -173,6 +181,10 @@ class Simulation:
             + self.site.stations[station].emission_offset_s
             + errors_s
         )
+
+
+def _noise_factor(darkness: Floats) -> Floats:
+    return 1 + (_NIGHT_NOISE_FACTOR - 1) * darkness
 
 
 def _open(path: Path, darkness: Floats) -> Floats | float:

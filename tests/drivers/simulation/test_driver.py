@@ -45,9 +45,11 @@ async def test_accelerated_it_sends_every_tick_of_the_model_once():
     driver = make(FAST + 'every = "2s"')
     ticks = ticks_in(await listen(driver, lambda events: len(events) > 1500))
     model = driver.simulation.ticks(ticks[0].second, ticks[-1].second + 1, 2)
-    assert ticks == [
-        Tick(second, "AB"[station], offset_s) for second, station, offset_s in zip(*model, strict=True)
+    assert [tick[:3] for tick in ticks] == [
+        (second, "AB"[station], offset_s) for second, station, offset_s in zip(*model, strict=True)
     ]
+    snrs_db = {tick.station: tick.snr_db for tick in ticks}
+    assert snrs_db["A"] - snrs_db["B"] == pytest.approx(6, abs=0.1)  # short waves have twice the jitter
     assert START_S <= ticks[0].second < START_S + 86_400
 
 
