@@ -1,0 +1,128 @@
+# The daemon decides what is a fault, against what it has learned, so there is no threshold to set here.
+# last_over_time carries an alert through a restart or a missed scrape, and lets it clear at once.
+# Each `runbook` names a section of merate's manual.
+groups:
+  - name: merate-measurement
+    rules:
+      - alert: MerateStationDrift
+        expr: last_over_time(merate_station_alert{kind="drift"}[5m]) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The delay of {{ $labels.station }} at {{ $labels.site }} has drifted."
+          description: >-
+            {{ with printf "merate_station_departure_seconds{instance=%q,station=%q}" $labels.instance $labels.station | query -}}
+            It is {{ . | first | value | humanize }}s from normal. {{ end -}}
+            Check its receiver and antenna. If the new level is right, run `merate accept`.
+          runbook: docs/alerts.md#drift
+
+      - alert: MerateStationSilent
+        expr: last_over_time(merate_station_alert{kind="silent"}[5m]) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.station }} is not heard at {{ $labels.site }}, at an hour when it usually is."
+          description: Look for announced maintenance, then check the antenna and the receiver.
+          runbook: docs/alerts.md#silent
+
+      - alert: MerateClockFault
+        expr: last_over_time(merate_site_alert{kind="clock"}[5m]) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The clock of {{ $labels.site }} has moved against the stations."
+          description: Check the local clock and its reference. `merate alerts` gives the size and the time.
+          runbook: docs/alerts.md#clock
+
+      - alert: MerateStationsDisagree
+        expr: last_over_time(merate_site_alert{kind="disagree"}[5m]) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The only two stations that {{ $labels.site }} can compare have moved apart."
+          description: Check both receivers. A third station or a trusted clock would tell which one moved.
+          runbook: docs/alerts.md#disagree
+
+      - alert: MerateSourceFailing
+        expr: last_over_time(merate_source_alert[5m]) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The source {{ $labels.source }} at {{ $labels.site }} is gone, or sends nothing usable."
+          description: "`merate status` shows its last complaint. Check the instrument's power and cables."
+          runbook: docs/alerts.md#source
+
+  - name: merate-daemon
+    rules:
+      - alert: MerateDown
+        expr: up{job="merate"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "merate at {{ $labels.instance }} does not answer."
+          description: Run `systemctl status merate` there. If it runs, check `listen` and the network.
+          runbook: docs/monitoring.md#the-daemon-is-down-or-stuck
+
+      - alert: MerateNotScraped
+        expr: absent(up{job="merate"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus has no target in a job named merate.
+          description: Add the scrape job under that name, or a daemon that dies will go unnoticed.
+          runbook: docs/monitoring.md#the-daemon-is-down-or-stuck
+
+      # Not a comparison with time(): the daemon's host may be the one whose clock is wrong.
+      - alert: MerateStuck
+        expr: changes(merate_last_progress_timestamp_seconds[5m]) == 0 and merate_last_progress_timestamp_seconds
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "merate at {{ $labels.site }} answers, but has stopped measuring."
+          description: Save `journalctl -u merate`, then restart the service.
+          runbook: docs/monitoring.md#the-daemon-is-down-or-stuck
+
+      - alert: MerateRestarting
+        expr: changes(merate_start_timestamp_seconds[30m]) > 4
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "merate at {{ $labels.site }} keeps restarting."
+          description: "`journalctl -u merate` says why it ends."
+          runbook: docs/monitoring.md#the-daemon-is-down-or-stuck
+
+      - alert: MerateStoreFailing
+        expr: merate_output_up{output="store"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "merate at {{ $labels.site }} cannot write its store."
+          description: Monitoring goes on, but nothing is being saved. Check for a full disk; `merate status` gives the cause.
+          runbook: docs/monitoring.md#an-output-fails
+
+      - alert: MerateBrokerFailing
+        expr: merate_output_up{output="mqtt"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "merate at {{ $labels.site }} cannot reach its MQTT broker."
+          description: Alerts wait until it is back. `merate status` gives the cause.
+          runbook: docs/monitoring.md#an-output-fails
+
+      - alert: MerateOutputFailing
+        expr: merate_output_up{output!~"store|mqtt"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.output }} output of merate at {{ $labels.site }} fails."
+          description: "`merate status` gives the cause."
+          runbook: docs/monitoring.md#an-output-fails
+
+      - alert: MerateReloadRefused
+        expr: merate_config_last_reload_successful == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "merate at {{ $labels.site }} refused its new configuration."
+          description: The old one is in force, and the next restart will fail. Run `merate check`, mend the file and reload.
+          runbook: docs/monitoring.md#a-reload-was-refused
