@@ -32,6 +32,9 @@ class Emulator(ABC):
     """A new one is made each time a reader opens the port."""
 
     medium: ClassVar[Literal["pty", "fifo"]] = "pty"
+    usual_station: ClassVar[str] = "DCF77"
+    has_baud_rate: ClassVar[bool] = True
+    """If so, a reader at another rate than its driver's usual one gets garbage."""
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene

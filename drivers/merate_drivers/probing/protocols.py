@@ -13,10 +13,11 @@ class Finding(NamedTuple):
     """What is wrong, each with its cure. The driver's own complaints are added to these."""
 
 
-# By driver: a function `(data: bytes, baud: int, station: str) -> Finding | None`. The bytes were read as 8N1,
-# so those of a 7-bit instrument have its parity in their top bit. The first finding wins.
+# By driver: a function `(data: bytes, baud: int, station: str) -> Finding | None`. The first finding wins.
+# The bytes were read as 8N1, so those of a 7-bit instrument have its parity in their top bit.
 RECOGNISERS: Mapping[str, str] = {
     "ticc": "merate_drivers.counters.ticc:recognise",
     "picpet": "merate_drivers.counters.picpet:recognise",
     "hp53131": "merate_drivers.counters.hp53131:recognise",
+    "line": "merate_drivers.counters.line:recognise",
 }

@@ -10,7 +10,7 @@ A byte is the character of that number. Empty data marks silence; a "note" is a 
 import gzip
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BufferedIOBase
@@ -20,6 +20,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from merate_drivers.errors import UserError
+from merate_drivers.stations.model import Station
 from merate_drivers.transports.parser import Record, Stamp
 
 _MAGIC = b'{"merate_capture"'
@@ -46,8 +47,12 @@ class Header(msgspec.Struct, frozen=True):
     stations: dict[str, RecordedStation] = {}
 
 
-def header_line(header: Header) -> str:
-    return json.dumps(msgspec.to_builtins(header)) + "\n"
+def header_line(settings: dict[str, Any], stations: Iterable[Station]) -> str:
+    recorded = {
+        each.name: RecordedStation(each.transmitter.name if each.transmitter else None, each.frequency_hz)
+        for each in stations
+    }
+    return json.dumps(msgspec.to_builtins(Header(settings=settings, stations=recorded))) + "\n"
 
 
 def record_line(record: Record) -> str:

@@ -77,8 +77,10 @@ def explain(port: str, error: BaseException) -> str:
 def open_serial(port: str, wiring: Wiring) -> Iterator[serial.Serial]:
     """Raw, without echo, non-blocking, and locked against another merate."""
     # A pseudo-terminal has no framing, and refuses to be reopened with any but this.
-    bits, parity, stops = "8N1" if os.path.realpath(port).startswith("/dev/pts/") else wiring.framing
-    device = serial.Serial(None, wiring.baud, int(bits), parity, int(stops), timeout=0, exclusive=True)
+    framing = "8N1" if os.path.realpath(port).startswith("/dev/pts/") else wiring.framing
+    device = serial.Serial(
+        None, wiring.baud, int(framing[0]), framing[1], int(framing[2]), timeout=0, exclusive=True
+    )
     device.port, device.dtr, device.rts = port, wiring.dtr, wiring.rts
     device.open()
     try:

@@ -41,6 +41,9 @@ class PortSettings(SourceSettings, kw_only=True, frozen=True):
     def __post_init__(self) -> None:
         check_port(self.port)
 
+    def wired(self, usual: Wiring) -> Wiring:
+        return usual._replace(baud=self.baud or usual.baud, framing=self.framing or usual.framing)
+
 
 PortSettingsT = TypeVar("PortSettingsT", bound=PortSettings)
 
@@ -50,10 +53,7 @@ class StreamDriver(Driver[PortSettingsT]):
 
     @property
     def wiring(self) -> Wiring:
-        usual = self.usual_wiring
-        return usual._replace(
-            baud=self.settings.baud or usual.baud, framing=self.settings.framing or usual.framing
-        )
+        return self.settings.wired(self.usual_wiring)
 
     @abstractmethod
     def parser(self) -> Parser:
@@ -115,8 +115,8 @@ class StreamDriver(Driver[PortSettingsT]):
         yield from session.finish()
 
     @classmethod
-    def keys_for_file(cls, keys: dict[str, Any], station: str, path: Path) -> dict[str, Any]:
-        """The keys with which a file is read for that station, from those recorded and given."""
+    def keys_for_station(cls, keys: dict[str, Any], station: str, path: Path | None = None) -> dict[str, Any]:
+        """The keys, completed so that they give that station's ticks. `path` is the file to be read."""
         return keys if keys.get("scan") else {**keys, "station": station}
 
     @classmethod
@@ -125,7 +125,7 @@ class StreamDriver(Driver[PortSettingsT]):
         recorded = header.settings if header else {}
         fields = cls.settings_type.__struct_fields__
         keys = {key: value for key, value in recorded.items() if key in fields} | dict(options)
-        keys = {"port": "file", **cls.keys_for_file(keys, station.name, path)}
+        keys = {"port": "file", **cls.keys_for_station(keys, station.name, path)}
         driver = cls(settings_from_keys(cls.settings_type, keys), _site_of(header, station))
         if header:
             yield from driver.replay(capture.read_records(path))

@@ -1,0 +1,1 @@
+"""Counters and timestampers: instruments that time a receiver's pulses themselves."""

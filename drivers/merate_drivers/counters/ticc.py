@@ -1,0 +1,106 @@
+"""The TAPR TICC. It is never written to: one stray byte opens its menu, and more edit its settings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from merate_drivers.contract import Timescale
+from merate_drivers.counters.base import CounterDriver, CounterSettings, channels_for_station, check_channels
+from merate_drivers.counters.ticc_parser import INTERVAL, TIMESTAMP, TiccParser, split_binary
+from merate_drivers.probing.protocols import Finding
+from merate_drivers.transports.capture import read_header, read_records, read_text
+from merate_drivers.transports.port import Wiring
+
+Channel = Annotated[str, Meta(pattern=r"^[!-~]\Z")]
+# A file's channels are learned from its start.
+_TEXT_BLOCKS_TO_SURVEY = 16
+_RECORDS_TO_SURVEY = 4096
+# A channel with fewer than this share of the busiest one's lines is line noise.
+_LEAST_SHARE_OF_LINES = 0.02
+
+
+class TiccSettings(CounterSettings, kw_only=True, frozen=True):
+    reference: Annotated[
+        Channel | None,
+        Meta(description="The channel with the site clock's second; without it, the counter's own."),
+    ] = None
+    channels: Annotated[
+        dict[Channel, str], Meta(description='The station on each receiver\'s channel: { B = "DCF77" }.')
+    ] = {}  # noqa: RUF012 - msgspec copies it
+
+    def fixed_channels(self) -> Mapping[str, str]:
+        return self.channels
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_channels(self, self.reference)
+
+
+class TiccDriver(CounterDriver[TiccSettings]):
+    settings_type = TiccSettings
+    usual_wiring = Wiring(115200)
+
+    @property
+    def timescale(self) -> Timescale:
+        return "reference" if self.settings.reference else "own"
+
+    def parser(self) -> TiccParser:
+        return TiccParser(self.inputs(), self.settings.reference)
+
+    @classmethod
+    def keys_for_station(cls, keys: dict[str, Any], station: str, path: Path | None = None) -> dict[str, Any]:
+        if keys.get("channels") or keys.get("scan"):
+            return channels_for_station(keys, station)
+        if path is None:
+            return {**keys, **_channel_keys(["A", "B"], keys.get("reference"), station)}
+        if read_header(path):
+            records = islice(read_records(path), _RECORDS_TO_SURVEY)
+            start = b"".join(record.content for record in records if isinstance(record.content, bytes))
+        else:
+            start = b"".join(islice(read_text(path), _TEXT_BLOCKS_TO_SURVEY))
+        return {**keys, **_channel_keys(_survey(start)[0], keys.get("reference"), station)}
+
+
+def _survey(data: bytes) -> tuple[list[str], str]:
+    """The channels that pulse, in order of name, and the mode that the readings show."""
+    parts, _ = split_binary(data)
+    counts = Counter(part[0] for part in parts if isinstance(part, tuple))
+    intervals = 0
+    for text in b"".join(part for part in parts if isinstance(part, bytes)).decode("latin-1").splitlines():
+        if found := TIMESTAMP.fullmatch(text.strip()):
+            counts[found["channel"]] += 1
+        elif INTERVAL.fullmatch(text.strip()):
+            intervals += 1
+    if intervals > counts.total():
+        return ["A", "B"], "interval"
+    least = _LEAST_SHARE_OF_LINES * max(counts.values(), default=0)
+    channels = sorted(channel for channel, count in counts.items() if count >= least)
+    return channels[:2], "timestamp" if channels else ""
+
+
+def _channel_keys(channels: list[str], reference: object, station: str) -> dict[str, Any]:
+    """Of two channels the first is the reference, unless another is named. A lone one is the station."""
+    reference = reference or (channels[0] if len(channels) > 1 else None)
+    receiver = next(
+        (channel for channel in channels if channel != reference), "A" if reference == "B" else "B"
+    )
+    return {"reference": reference, "channels": {receiver: station}}
+
+
+def recognise(data: bytes, baud: int, station: str) -> Finding | None:
+    channels, mode = _survey(data)
+    labelled = b"TI(A->B)" in data or b"# Software Version" in data
+    if not labelled and mode != "timestamp":
+        return None  # bare numbers could be any counter's
+    problems: tuple[str, ...] = ()
+    if len(channels) == 1:
+        problems = (
+            f"only channel {channels[0]} has pulses, so there is no reference pulse or no tick: "
+            "the site clock's second belongs on one channel, and the receiver on the other",
+        )
+    instrument = f"a TAPR TICC in {mode} mode" if mode else "a TAPR TICC that has printed no reading"
+    return Finding(instrument, _channel_keys(channels or ["A", "B"], None, station), problems if mode else ())
