@@ -39,3 +39,8 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
 def quoted(text: str) -> str:
     """A user's text inside a message: short, and with nothing that a terminal would obey."""
     return repr(text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "…")
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that a terminal shows them and does not obey them."""
+    return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)

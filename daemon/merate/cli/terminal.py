@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from merate.files.times import parse_date
+from merate.names import printable
+
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
@@ -37,15 +40,24 @@ def config_option(function: CommandT) -> CommandT:
     )(function)
 
 
+class _Time(click.ParamType):  # type: ignore[type-arg]
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            return parse_date(str(value))
+        except ValueError:
+            self.fail("give a UTC date or time, such as 2026-03-01 or 2026-03-01T12:00", param, ctx)
+
+
+TIME = _Time()
+"""The type of a flag that takes a date or a time. It gives Unix seconds."""
+
+
 def open_config(config_path: Path | None) -> "Config":
     from merate.config import find_config, load_config
 
     return load_config(find_config(config_path))
-
-
-def printable(text: str) -> str:
-    """With control characters spelled out, so that a terminal shows them and does not obey them."""
-    return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)
 
 
 def note(message: str) -> None:

@@ -16,12 +16,19 @@ from merate.config.sources import (
     source_warnings,
     stations_of,
 )
-from merate.config.stations import build_station, checked_name, position_of, station_warnings, usual_spelling
+from merate.config.stations import (
+    build_station,
+    checked_name,
+    known_station,
+    position_of,
+    station_warnings,
+    usual_spelling,
+)
 from merate.config.syntax import parse_toml
 from merate.core.settings import MAX_STATIONS, Calibration, Settings
 from merate.files.text import decode_text, display_name
 from merate.files.times import parse_date
-from merate.names import name_key, nearest, quoted
+from merate.names import name_key, quoted
 from merate_drivers.contract import Driver, Site, SourceSettings
 from merate_drivers.errors import ConfigError
 
@@ -134,15 +141,6 @@ def _read_station(written: str, table: object, into: dict[str, StationSection]) 
     into[name] = convert(table, StationSection, f"[stations.{name}]")
 
 
-def _known_station(written: str, names: Mapping[str, object], where: str) -> str:
-    for name in names:
-        if name_key(name) == name_key(written):
-            return name
-    guess = nearest(written, names)
-    cure = f"did you mean {guess!r}?" if guess else "add it under [stations]"
-    raise ConfigError(f"{where}: there is no station {quoted(written)}; {cure}")
-
-
 def _read_calibration(table: object, number: int, stations: Mapping[str, object]) -> Calibration:
     where = f"[[calibrations]] number {number}"
     keys = convert(table, CalibrationSection, where)
@@ -154,7 +152,7 @@ def _read_calibration(table: object, number: int, stations: Mapping[str, object]
         ) from None
     if keys.station is None:
         return Calibration(time_s, float(keys.clock or 0.0))
-    return Calibration(time_s, float(keys.delay or 0.0), _known_station(keys.station, stations, where))
+    return Calibration(time_s, float(keys.delay or 0.0), known_station(keys.station, stations, where))
 
 
 def _check_station_count(count: int) -> None:
@@ -218,7 +216,7 @@ def _build(document: dict[str, Any], path: Path) -> Config:
         hold_s=float(sections["alerts"].hold),
         tolerances_s={name: float(its.tolerance) for name, its in keys.items() if its.tolerance},
         reference_stations=tuple(
-            dict.fromkeys(_known_station(name, stations, "[solver] reference") for name in solver.reference)
+            dict.fromkeys(known_station(name, stations, "[solver] reference") for name in solver.reference)
         ),
         calibrations=tuple(sorted(calibrations, key=lambda calibration: calibration.time_s)),
     )

@@ -1,6 +1,6 @@
 """A station from the catalogue's defaults and the keys that override them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from merate.config.schema import StationSection
 from merate.names import name_fault, name_key, nearest, quoted
@@ -25,6 +25,15 @@ def usual_spelling(name: str) -> str:
     """ "dcf77" is published as DCF77. A name that the catalogue lacks stays as it is written."""
     key = name_key(name)
     return next((known for known in _catalogue_names() if name_key(known) == key), name)
+
+
+def known_station(written: str, names: Collection[str], where: str) -> str:
+    for name in names:
+        if name_key(name) == name_key(written):
+            return name
+    guess = nearest(written, names)
+    cure = f"did you mean {guess!r}?" if guess else "add it under [stations]"
+    raise ConfigError(f"{where}: there is no station {quoted(written)}; {cure}")
 
 
 def position_of(latitude: float | None, longitude: float | None) -> Position | None:

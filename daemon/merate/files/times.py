@@ -1,6 +1,5 @@
 """One time as people write it, to Unix seconds."""
 
-import math
 import re
 import unicodedata
 from datetime import date
@@ -37,7 +36,9 @@ _WORD = r"[^\W\d_]{3,10}"
 _YEAR_FIRST = re.compile(
     rf"(?P<year>\d{{4}})(?P<mark>[-/.])(?P<month>\d\d?|{_WORD})(?P=mark)(?P<day>\d\d?){_THEN_CLOCK}"
 )
-_COMPACT = re.compile(rf"(?P<year>(?:19|20|21)\d\d)(?P<month>\d\d)(?P<day>\d\d){_THEN_CLOCK}")
+_COMPACT = re.compile(
+    rf"(?P<year>(?:19|20|21)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:[t_ ]?(?P<clock>{_CLOCK}))?"
+)
 _YEAR_LAST = re.compile(
     rf"(?P<one>\d\d?)(?P<mark>[-/.])(?P<two>\d\d?)(?P=mark)(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}"
 )
@@ -87,6 +88,15 @@ def date_order_shown(cell: str) -> TimeFormat | None:
     return "day-first" if two <= 12 < one <= 31 else "month-first" if one <= 12 < two <= 31 else None
 
 
+def needs_date_order(cell: str) -> bool:
+    found = _YEAR_LAST.fullmatch(tidy(cell))
+    return bool(found and found["mark"] != ".")
+
+
+def has_zone(cell: str) -> bool:
+    return bool(re.search(r":\d\d[\d.,:]*\s*(?:z|ut|gmt|[+-]\d)", tidy(cell)))
+
+
 def _month_and_day(found: re.Match[str], time_format: TimeFormat | None) -> tuple[int, int]:
     if found.re is not _YEAR_LAST:
         month = found["month"]
@@ -125,7 +135,10 @@ def parse_date(cell: str, time_format: TimeFormat | None = None) -> float:
     if len(found["year"]) == 2:
         year += 1900 if year >= _CENTURY_PIVOT else 2000
     days = date(year, *_month_and_day(found, time_format)).toordinal() - _UNIX_ZERO_ORDINAL
-    return checked(days * DAY_S + (_clock_s(found) if found["clock"] else 0.0))
+    time_s = days * DAY_S + (_clock_s(found) if found["clock"] else 0.0)
+    if not EARLIEST_S <= time_s < LATEST_S:
+        raise ValueError("not between 1900 and 2200")
+    return time_s
 
 
 def scale_and_zero(time_format: TimeFormat | None, typical: float) -> tuple[float, float]:
@@ -133,9 +146,3 @@ def scale_and_zero(time_format: TimeFormat | None, typical: float) -> tuple[floa
     if time_format in _UNIX_ZERO_DAY:
         return DAY_S, _UNIX_ZERO_DAY[time_format]
     return next((scale for scale in (1.0, 1e-3, 1e-6) if abs(typical) * scale < LATEST_S), 1e-9), 0.0
-
-
-def checked(time_s: float) -> float:
-    if not (math.isfinite(time_s) and EARLIEST_S <= time_s < LATEST_S):
-        raise ValueError("not between 1900 and 2200")
-    return time_s

@@ -1,0 +1,160 @@
+"""From a command's flags to the settings and the ticks that the core works on."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from merate.cli.log_options import LogRequest
+from merate.cli.terminal import note, progress
+from merate.config import Config
+from merate.config.assumed import assumptions, with_fitting_epoch, with_stations
+from merate.config.stations import known_station
+from merate.core.columns import Integers, TickColumns
+from merate.core.settings import Settings
+from merate.files.corrections import read_clock_table, read_emission_table
+from merate.files.logs import read_log
+from merate.files.reading import Notes
+from merate.files.spool import TickSpool
+from merate.files.station_index import StationIndex
+from merate.files.text import STANDARD_INPUT, display_name
+from merate.names import name_key
+from merate.timestamps import iso_time
+from merate_drivers.errors import UserError
+
+TickSource = Callable[[StationIndex, Notes], Iterable[TickColumns]]
+
+
+@dataclass(frozen=True)
+class Log:
+    settings: Settings
+    spool: TickSpool
+    numbers: Integers
+    """Where each of the spool's stations is in the settings."""
+    notes: list[str]
+    rejected: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """For the core to fill, by station and reason."""
+
+    def batches(self) -> Iterator[TickColumns]:
+        return self.spool.batches(self.numbers)
+
+    def ticks(self) -> TickColumns:
+        return TickColumns(*map(np.concatenate, zip(*self.batches(), strict=True)))
+
+    def rejections(self) -> list[str]:
+        """What the core left out, in words."""
+        by_reason: dict[str, list[str]] = {}
+        for (station, reason), count in sorted(self.rejected.items()):
+            if count:
+                by_reason.setdefault(reason, []).append(f"{station} {count:,}".strip())
+        return [
+            f"readings left out ({why.replace('_', ' ')}): {', '.join(its)}" for why, its in by_reason.items()
+        ]
+
+
+def _total_bytes(paths: tuple[str, ...]) -> int | None:
+    try:
+        return None if STANDARD_INPUT in paths else sum(Path(path).stat().st_size for path in paths) or None
+    except OSError:
+        return None  # Reading it will say what is wrong.
+
+
+def _from_files(request: LogRequest, stations: StationIndex, notes: Notes) -> Iterator[TickColumns]:
+    with progress("Reading", _total_bytes(request.paths)) as advance:
+        for path in dict.fromkeys(request.paths):
+            empty = True
+            for ticks in read_log(path, stations, request.reading, notes, advance):
+                empty = empty and not len(ticks.seconds)
+                yield ticks
+            if empty:
+                notes.say(f"{display_name(path)} holds no readings")
+
+
+def _in_period(ticks: TickColumns, request: LogRequest) -> TickColumns:
+    if request.since_s is not None:
+        ticks = ticks.where(ticks.seconds >= request.since_s)
+    return ticks if request.until_s is None else ticks.where(ticks.seconds < request.until_s)
+
+
+def _without_excluded(settings: Settings, stations: StationIndex) -> Settings:
+    references = tuple(name for name in settings.reference_stations if not stations.is_excluded(name))
+    if settings.reference_stations and not references:
+        raise UserError("--exclude leaves none of the stations in [solver] reference, which fix the datum")
+    return replace(
+        settings,
+        stations=tuple(station for station in settings.stations if not stations.is_excluded(station.name)),
+        reference_stations=references,
+        calibrations=tuple(
+            its for its in settings.calibrations if not (its.station and stations.is_excluded(its.station))
+        ),
+    )
+
+
+def _with_tables(settings: Settings, request: LogRequest, config: Config | None, notes: Notes) -> Settings:
+    names = [station.name for station in settings.stations]
+    clock_path = request.clock_table or (config and config.clock_table)
+    paths = {
+        name: str(path) for name, path in (config.emission_tables if config else {}).items() if name in names
+    }
+    for written, path in request.emission_tables.items():
+        if name_key(written) not in map(name_key, request.exclude):
+            paths[known_station(written, names, "--emission-table")] = path
+    return replace(
+        settings,
+        clock_table=read_clock_table(str(clock_path), request.reading, notes) if clock_path else None,
+        emission_tables={
+            name: read_emission_table(its, name, request.reading, notes) for name, its in paths.items()
+        },
+    )
+
+
+def _say_what_tables_miss(settings: Settings, spool: TickSpool, notes: Notes) -> None:
+    tables = {f"{name}'s emission table": table for name, table in settings.emission_tables.items()}
+    for title, table in {"the clock table": settings.clock_table, **tables}.items():
+        if table and (spool.first_s < table.times_s[0] or spool.last_s > table.times_s[-1]):
+            span = f"{iso_time(table.times_s[0])} to {iso_time(table.times_s[-1])}"
+            notes.say(f"{title} runs from {span}, and is not extrapolated to the readings outside that")
+
+
+def _settled(
+    request: LogRequest, config: Config | None, stations: StationIndex, spool: TickSpool, notes: Notes
+) -> Log:
+    settings = config.settings if config else Settings(site="", stations=())
+    settings = _without_excluded(
+        settings if settings.stations else with_stations(settings, stations.names), stations
+    )
+    places = {name_key(station.name): place for place, station in enumerate(settings.stations)}
+    numbers = np.array([places.get(name_key(name), -1) for name in stations.names])
+    settings = _with_tables(settings, request, config, notes)
+    if request.clock or not config:
+        alone = len(settings.stations) == 1 and not settings.clock_table
+        settings = replace(settings, trusted_clock=request.clock == "trusted" if request.clock else alone)
+    if not config:
+        settings = with_fitting_epoch(settings, next(spool.batches(numbers)))
+        for assumption in assumptions(settings, clock_was_given=bool(request.clock)):
+            notes.say(assumption)
+    _say_what_tables_miss(settings, spool, notes)
+    return Log(settings, spool, numbers, [*(config.warnings if config else ()), *notes.messages()])
+
+
+@contextmanager
+def open_log(request: LogRequest, config: Config | None, source: TickSource | None = None) -> Iterator[Log]:
+    """Reads everything first, so that a fault in the last line comes before any result."""
+    notes = Notes()
+    configured = [station.name for station in config.settings.stations] if config else []
+    stations = StationIndex(configured, request.renames, request.exclude)
+    with closing(TickSpool()) as spool:
+        for ticks in source(stations, notes) if source else _from_files(request, stations, notes):
+            spool.add(_in_period(ticks, request))
+        if not spool.count:
+            period = request.since_s is not None or request.until_s is not None
+            fallback = "there are no readings" + (" between --since and --until" if period else "")
+            raise UserError("\n".join(notes.messages() if notes.messages() and not period else [fallback]))
+        stations.check_flags()
+        log = _settled(request, config, stations, spool, notes)
+        for message in log.notes:
+            note(message)
+        yield log

@@ -1,0 +1,111 @@
+"""The flags that `solve`, `replay` and `report` share."""
+
+import codecs
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from merate.cli.terminal import TIME
+from merate.files.headers import parse_unit
+from merate.files.reading import DecimalMark, ReadOptions
+from merate.files.times import TimeFormat
+
+_DECIMAL_MARKS: dict[str, DecimalMark] = {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class LogRequest:
+    paths: tuple[str, ...]
+    config_path: Path | None
+    clock: str | None
+    clock_table: str | None
+    emission_tables: dict[str, str]
+    exclude: tuple[str, ...]
+    renames: dict[str, str]
+    since_s: float | None
+    until_s: float | None
+    reading: ReadOptions
+
+
+def _unit(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
+    if text is not None and parse_unit(text) is None:
+        raise click.BadParameter("give s, ms, us, ns or ps, or a multiple such as 0.1ms")
+    return None if text is None else parse_unit(text)
+
+
+def _encoding(context: click.Context, parameter: click.Parameter, name: str | None) -> str | None:
+    try:
+        "".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter("give a text encoding, such as cp1251 or shift-jis") from None
+    return name and codecs.lookup(name).name
+
+
+def _pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts]
+    if not all(left.strip() and right.strip() for left, _, right in pairs):
+        raise click.BadParameter(f"write it as {parameter.metavar}")
+    return {left.strip(): right.strip() for left, _, right in pairs}
+
+
+_OPTIONS = (
+    click.option(
+        "--config", "-c", "config_path", type=click.Path(path_type=Path, readable=False), metavar="FILE",
+        help="The site and its stations. A log can be read without one.",
+    ),
+    click.option(
+        "--clock", type=click.Choice(["free", "trusted"], case_sensitive=False),
+        help="Whether the local clock keeps UTC, in place of [site] clock.",
+    ),
+    click.option("--clock-table", metavar="FILE", help="Dated offsets of the local clock from UTC."),
+    click.option(
+        "--emission-table", "emission_tables", multiple=True, metavar="STATION=FILE", callback=_pairs,
+        help="Dated values of how late that station sent. Repeatable.",
+    ),
+    click.option("--exclude", multiple=True, metavar="NAME", help="Leave a station out. Repeatable."),
+    click.option(
+        "--rename", "renames", multiple=True, metavar="OLD=NEW", callback=_pairs,
+        help="Read the log's OLD as the station NEW. Repeatable.",
+    ),
+    click.option("--since", "since_s", type=TIME, help="Use readings from this UTC date or time on."),
+    click.option("--until", "until_s", type=TIME, help="Use readings before this UTC date or time."),
+    click.option(
+        "--unit", "unit_s", metavar="UNIT", callback=_unit,
+        help="Of columns that name none: s, ms, us, ns, or 0.1ms and the like.",
+    ),
+    click.option(
+        "--time-format", type=click.Choice(get_args(TimeFormat), case_sensitive=False),
+        help="Needed only if the times are ambiguous.",
+    ),
+    click.option(
+        "--decimal", type=click.Choice(list(_DECIMAL_MARKS), case_sensitive=False),
+        help="Needed only if numbers such as 1,234 are ambiguous.",
+    ),
+    click.option(
+        "--encoding", metavar="NAME", callback=_encoding,
+        help="Needed only for a code page other than Windows-1252.",
+    ),
+)  # fmt: skip
+
+
+def log_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds the flags, and passes them with the `paths` argument as one `LogRequest`."""
+
+    @functools.wraps(function)
+    def with_request(**flags: Any) -> None:
+        reading = ReadOptions(
+            flags.pop("unit_s"),
+            flags.pop("time_format"),
+            _DECIMAL_MARKS.get(flags.pop("decimal")),
+            flags.pop("encoding"),
+        )
+        own = {name: flags.pop(name) for name in LogRequest.__dataclass_fields__ if name != "reading"}
+        function(LogRequest(**own, reading=reading), **flags)
+
+    for option in reversed(_OPTIONS):
+        with_request = option(with_request)
+    return with_request

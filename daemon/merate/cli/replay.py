@@ -1,0 +1,115 @@
+"""`merate replay`: logs through the daemon's own core."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator
+
+import click
+
+from merate.cli.log_input import Log, open_log
+from merate.cli.log_options import LogRequest, log_options
+from merate.cli.terminal import note, progress
+from merate.config import load_config
+from merate.core.columns import TickColumns
+from merate.core.replay import SolutionAt, replay
+from merate.core.results import Alert
+from merate.names import printable
+from merate.report.scale import UNKNOWN, Scale
+from merate.timestamps import iso_time
+from merate_drivers.units import format_duration, parse_duration
+
+_HOUR_S = 3600.0
+# Without --json the default is the shortest of these that keeps the list to about two screens.
+_READABLE_STEPS_S = (_HOUR_S, 6 * _HOUR_S, 24 * _HOUR_S, 168 * _HOUR_S, 720 * _HOUR_S)
+_READABLE_ROWS = 60
+_COLUMN_WIDTH = 9
+
+
+def _duration(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
+    try:
+        every_s = None if text is None else parse_duration(text)
+    except ValueError:
+        raise click.BadParameter("give a number and a unit, such as 10min, 6h or 1d") from None
+    if every_s is not None and every_s < 1:
+        raise click.BadParameter("give at least 1s")
+    return every_s
+
+
+@click.command("replay", short_help="Run logs through the daemon's core, with its alerts.")
+@click.argument("paths", metavar="LOG...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON Lines of events, in seconds.")
+@click.option(
+    "--every",
+    "every_s",
+    metavar="DURATION",
+    callback=_duration,
+    help="The time between solutions: 1h with --json, and otherwise to suit the log's length.",
+)
+@log_options
+def command(request: LogRequest, as_json: bool, every_s: float | None) -> None:
+    """Show the delays and alerts that the daemon would have given for these logs.
+
+    It takes the same logs as `merate solve`, and touches no store and no network.
+    """
+    config = load_config(request.config_path) if request.config_path else None
+    with (
+        open_log(request, config) as log,
+        # On a terminal the events themselves show the progress.
+        progress("Replaying", log.spool.count, wanted=not sys.stdout.isatty()) as advance,
+    ):
+        every_s = every_s or (_HOUR_S if as_json else _readable_step_s(log))
+        events = replay(log.settings, _counted(log.batches(), advance), every_s, log.rejected)
+        if as_json:
+            sys.stdout.writelines(f"{json.dumps(event.to_json())}\n" for event in events)
+        else:
+            _print_events(events, log, every_s)
+    for rejection in log.rejections():
+        note(rejection)
+
+
+def _counted(batches: Iterable[TickColumns], advance: Callable[[float], None]) -> Iterator[TickColumns]:
+    for batch in batches:
+        yield batch
+        advance(len(batch.seconds))
+
+
+def _readable_step_s(log: Log) -> float:
+    least_s = max((log.spool.last_s - log.spool.first_s) / _READABLE_ROWS, log.settings.epoch_s)
+    return next((step_s for step_s in _READABLE_STEPS_S if step_s >= least_s), _READABLE_STEPS_S[-1])
+
+
+def _print_events(events: Iterable[Alert | SolutionAt], log: Log, every_s: float) -> None:
+    """A line at a time, as a long replay should show its results while it runs."""
+    names = [station.name for station in log.settings.stations]
+    scale: Scale | None = None
+    firing: set[tuple[str, str | None]] = set()
+    raised = 0
+
+    def row(time: str, cells: list[str]) -> str:
+        aligned = (cell.rjust(max(len(name), _COLUMN_WIDTH)) for name, cell in zip(names, cells, strict=True))
+        return f"{time:20}  {' '.join(aligned)}"
+
+    for event in events:
+        if isinstance(event, Alert):
+            fires = event.state == "firing"
+            raised += fires
+            (firing.add if fires else firing.discard)((event.kind, event.subject))
+            label = click.style(f"{event.kind} {event.state}", fg="red" if fires else "green", bold=True)
+            click.echo(f"{iso_time(event.time_s)}  {label}: {printable(event.message)}")
+        elif estimates := event.solution.stations:
+            if scale is None:
+                scale = Scale.of(estimates.values())
+                window = format_duration(log.settings.window_s)
+                click.echo(
+                    f"Delays in {scale.unit}, each over the last {window}, every {format_duration(every_s)}\n"
+                )
+                click.secho(row("Time", names), bold=True)
+            cells = [scale.text(estimates[name].delay_s) if name in estimates else UNKNOWN for name in names]
+            click.echo(row(iso_time(event.time_s), cells))
+    if scale is None:
+        click.echo("No solution was reached; `merate solve` says why, and --every sets how often one is due.")
+    still = ", ".join(sorted(f"{kind} {subject or ''}".strip() for kind, subject in firing))
+    summary = f"{raised} alert{'' if raised == 1 else 's'}" if raised else "No alerts"
+    click.echo(
+        f"\n{summary} in {log.spool.count:,} readings" + (f"; still firing: {still}." if still else ".")
+    )

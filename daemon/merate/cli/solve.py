@@ -1,0 +1,96 @@
+"""`merate solve`: one solution over whole logs."""
+
+import json
+import re
+import textwrap
+from typing import Literal
+
+import click
+
+from merate.cli.log_input import Log, open_log
+from merate.cli.log_options import LogRequest, log_options
+from merate.cli.terminal import note, print_table
+from merate.config import load_config
+from merate.core.batch import solve
+from merate.core.results import Solution
+from merate.report.scale import Scale
+from merate.report.wording import SIGN, datum_in_words
+from merate.timestamps import iso_time
+
+
+@click.command("solve", short_help="Solve logs for each station's delay.")
+@click.argument("paths", metavar="LOG...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in seconds.")
+@click.option("--suggest", is_flag=True, help="Print the corrected tau values, as TOML to paste.")
+@click.option(
+    "--method",
+    type=click.Choice(["robust", "paper"], case_sensitive=False),
+    default="robust",
+    help="Least squares that resists gaps and wild readings (the default), or the plain 1975 formula.",
+)
+@log_options
+def command(request: LogRequest, as_json: bool, suggest: bool, method: Literal["robust", "paper"]) -> None:
+    """Solve whole logs for each station's delay.
+
+    A LOG is a plain log, a table with a column for each station, chrony's refclocks.log or ntpd's
+    peerstats. It may be gzipped and unsorted, and - is standard input.
+    """
+    if as_json and suggest:
+        raise click.UsageError("choose one of --json and --suggest")
+    with open_log(request, load_config(request.config_path) if request.config_path else None) as log:
+        solution = solve(log.settings, log.ticks(), method, rejected=log.rejected)
+    for rejection in log.rejections():
+        note(rejection)
+    if as_json:
+        click.echo(json.dumps({**solution.to_json(), "notes": [*log.notes, *log.rejections()]}))
+    elif suggest:
+        click.echo(_as_toml(solution, log))
+    else:
+        _print_tables(solution, log)
+
+
+def _span(log: Log) -> str:
+    return f"{log.spool.count:,} readings from {iso_time(log.spool.first_s)} to {iso_time(log.spool.last_s)}"
+
+
+def _as_toml(solution: Solution, log: Log) -> str:
+    remark = f"Corrected from {_span(log)}. {datum_in_words(solution.datum, log.settings)}"
+    lines = textwrap.wrap(remark, initial_indent="# ", subsequent_indent="# ", width=100)
+    lines.append("# Put each tau in its station's table, in place of any tau or receiver_delay there.")
+    for name, estimate in solution.stations.items():
+        scale = Scale.of([estimate])
+        key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+        unit = scale.unit.replace("µ", "u")
+        error = "" if estimate.stderr_s is None else f"± {scale.text(estimate.stderr_s)}; "
+        was = f"{error}was {scale.text(estimate.tau_s)}"
+        lines += ["", f"[stations.{key}]", f'tau = "{scale.text(estimate.delay_s)}{unit}"  # {was}']
+    lines += [f"\n# {name} has no estimate: {reason}" for name, reason in solution.undetermined.items()]
+    return "\n".join(lines)
+
+
+def _print_tables(solution: Solution, log: Log) -> None:
+    click.echo(f"{_span(log)}\n")
+    scale, estimates = Scale.of(solution.stations.values()), solution.stations.items()
+    if estimates:
+        print_table(
+            ("Station", "Δτ", "Scatter", "Standard error", "Epochs"),
+            [
+                (name, scale.text(its.delta_tau_s, signed=True), *map(scale.text, (its.sd_s, its.stderr_s)),
+                 f"{its.count:,}")
+                for name, its in estimates
+            ],
+            title=f"Table II. Errors of the adopted delays ({scale.unit})",
+        )  # fmt: skip
+        click.echo()
+        print_table(
+            ("Station", "Adopted τ", "Δτ", "Delay τ*"),
+            [
+                (name, scale.text(its.tau_s), scale.text(its.delta_tau_s, signed=True),
+                 (scale.text(its.delay_s), "bold"))
+                for name, its in estimates
+            ],
+            title=f"Table IV. Corrected delays ({scale.unit})",
+        )  # fmt: skip
+        click.echo(f"\n{SIGN}\n{datum_in_words(solution.datum, log.settings)}")
+    for name, reason in solution.undetermined.items():
+        click.echo(f"{name} has no estimate: {reason}")

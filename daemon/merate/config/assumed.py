@@ -1,0 +1,49 @@
+"""Settings for a log that comes with no configuration, or with one that names no station."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from merate.config.load import default_window_s
+from merate.config.schema import StationSection
+from merate.config.stations import build_station, usual_spelling
+from merate.core.columns import TickColumns
+from merate.core.settings import Settings
+from merate_drivers.units import format_duration
+
+_ROUND_EPOCHS_S = (10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
+# Readings that come a little late every time still belong to the round epoch.
+_SPACING_SLACK = 0.9
+
+
+def with_stations(settings: Settings, names: Sequence[str]) -> Settings:
+    """Each with the catalogue's defaults, in alphabetical order."""
+    spelled = sorted(map(usual_spelling, names), key=str.casefold)
+    stations = (build_station(name, StationSection(), settings.position) for name in spelled)
+    return replace(settings, stations=tuple(stations))
+
+
+def with_fitting_epoch(settings: Settings, sample: TickColumns) -> Settings:
+    """The shortest round epoch in which a typical station is read. The sample is in order of time."""
+    steps = [
+        np.diff(np.unique(sample.seconds[sample.stations == each])) for each in np.unique(sample.stations)
+    ]
+    spacing_s = np.median([np.median(its) for its in steps if len(its)] or [0])
+    epoch_s = next((its for its in _ROUND_EPOCHS_S if its >= _SPACING_SLACK * spacing_s), _ROUND_EPOCHS_S[-1])
+    return replace(settings, epoch_s=epoch_s, window_s=default_window_s(epoch_s))
+
+
+def assumptions(settings: Settings, *, clock_was_given: bool) -> Iterator[str]:
+    yield f"with no --config, every τ is taken as zero, and the epoch as {format_duration(settings.epoch_s)}"
+    if not (clock_was_given or settings.clock_table):
+        yield (
+            "with one station, the clock is taken to keep UTC"
+            if settings.trusted_clock
+            else "the clock is taken as free, so delays are relative to their mean; "
+            "pass --clock trusted if it keeps UTC"
+        )
+    for station in settings.stations:
+        if station.emission_offset_s and station.name not in settings.emission_tables:
+            offset = format_duration(station.emission_offset_s, signed=True)
+            yield f"{station.name}'s emission offset is taken as {offset}, from the catalogue"

@@ -1,0 +1,88 @@
+"""Lines to cells."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from merate.files.text import Block
+
+SPACES = " "
+# A note typed into a spreadsheet's cell has a few lines. Further on, a quote is a stray one.
+_MAX_LINES_IN_CELL = 20
+_SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: ?[(\[][^()\[\]]{0,40}[)\]])?')
+_DATE_THEN_CLOCK = re.compile(r"(?<=\d)\s+(?=\d\d?:\d\d)")
+
+
+class Cells(NamedTuple):
+    columns: list[list[str]]
+    lines: Sequence[int]
+    """Each row's number in the file."""
+
+    def row(self, index: int) -> list[str]:
+        return [column[index] for column in self.columns]
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "```")) and not line.lstrip().startswith(("#N/A", "#VALUE", "#REF"))
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    joins_clock: bool = False
+    """In a table set out with spaces, one heading stands over both a date and its time."""
+
+    def split(self, line: str) -> list[str]:
+        if self.delimiter == SPACES:
+            line = _DATE_THEN_CLOCK.sub("T", line) if self.joins_clock else line
+            return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+        if '"' not in line:
+            return line.split(self.delimiter)
+        return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+
+    def split_block(self, block: Block, width: int, on_misfit: Callable[[int, str], None]) -> Cells:
+        """Comments and empty lines are left out. `on_misfit` is given each row of another width."""
+        if cells := self._split_regular(block, width):
+            return cells
+        rows, lines = [], []
+        for number, line in self._records(block):
+            row = self.split(line)
+            # Between spaces, an empty cell leaves no trace of which column it was in.
+            if "".join(row[width:]).strip() or (self.delimiter == SPACES and len(row) < width):
+                on_misfit(number, line)
+            else:
+                rows.append(row[:width] + [""] * (width - len(row)))
+                lines.append(number)
+        return Cells([[row[index] for row in rows] for index in range(width)], lines)
+
+    def _split_regular(self, block: Block, width: int) -> Cells | None:
+        """The whole block in one call, if every line has exactly `width` bare cells."""
+        text, mark = block.text, self.delimiter
+        if mark == SPACES or '"' in text or "#" in text or "`" in text:
+            return None
+        count = text.count("\n")
+        cells = text.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
+        if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\n") != count:
+            return None
+        columns = [cells[index :: width + 1] for index in range(width)]
+        return Cells(columns, range(block.first_line, block.first_line + count))
+
+    def _records(self, block: Block) -> Iterator[tuple[int, str]]:
+        lines, index = block.lines(), 0
+        while index < len(lines):
+            line, count = lines[index], 1
+            if line.strip() and not is_comment(line):
+                if line.count('"') % 2:
+                    count = self._lines_in_record(lines[index : index + _MAX_LINES_IN_CELL])
+                yield block.first_line + index, " ".join(lines[index : index + count])
+            index += count
+
+    def _lines_in_record(self, lines: list[str]) -> int:
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        try:
+            next(reader)
+        except csv.Error:
+            return 1
+        return reader.line_num

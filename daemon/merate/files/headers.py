@@ -1,0 +1,96 @@
+"""What a column's heading says: its name, its unit and its role."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+
+from merate.files.plain_log import plain_text
+from merate.files.times import tidy
+from merate_drivers.units import SECONDS_PER_UNIT
+
+# In the languages of the observatories that kept such tables.
+DATE_WORDS = frozenset({"date", "day", "data", "giorno", "datum", "tag", "jour", "fecha"})
+_TIME_WORDS = DATE_WORDS | {
+    "time", "timestamp", "datetime", "t", "utc", "ut", "gmt", "unix", "epoch", "mjd", "jd", "julian", "sod",
+    "second", "seconds", "ora", "tempo", "zeit", "uhrzeit", "heure", "temps", "hora",
+}  # fmt: skip
+_TIME_QUALIFIERS = frozenset({"of", "and", "the", "local", "stamp", "iso", "8601", "iso8601", "modified"})
+_STATION_WORDS = frozenset(
+    {"station", "stazione", "estación", "sender", "transmitter", "emetteur", "émetteur", "callsign", "refid"}
+)
+_WEAK_STATION_WORDS = frozenset({"source", "signal", "name", "call", "id", "code"})
+OFFSET_WORDS = ("offset", "delay", "reading", "arrival", "value", "ritardo", "lettura", "retard", "wert")
+
+_PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "μ": "u", "nano": "n", "pico": "p"}
+_SECOND = r"(?P<prefix>milli|mi[ck]ro|nano|pico|[mμunp])?(?:seconds?|secondi|sekunden|secs?|s)"
+_UNIT = re.compile(rf"(?:in )?(?:[x×] ?)?(?P<factor>\d{{1,9}}(?:[.,]\d{{1,12}})?(?:e-\d\d?)?)?[ _]?{_SECOND}")
+# The 1975 report heads its columns 0ˢ.0001.
+_ASTRONOMERS_UNIT = re.compile(r"0\^?s[.,](\d{1,12})")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+# Outside brackets the 10 of "WWV 10 ms" is part of the name.
+_SUFFIXED = re.compile(r"(?i)(.+?)[\s_/,]+(?:in[ _])?((?:0[.,]\d+[ _]?|10+)?[^\W\d_]+)")
+_IN_TITLE = re.compile(
+    r"(?:\b(?:units?|unità|einheit|in)\b[ :=,;\t]*(?:of )?|[(\[])((?:[\d.,e^s-]+ ?)?[^\W\d_]*)"
+)
+# No heading is longer, and the patterns above backtrack on what is.
+_MAX_HEADING_LENGTH = 200
+
+
+def parse_unit(text: str) -> float | None:
+    """The seconds in a unit such as "ms" or "0.1 ms"."""
+    text = tidy(text).strip("()[] ")
+    if found := _ASTRONOMERS_UNIT.fullmatch(text):
+        return float(f"0.{found[1]}") or None
+    if found := _UNIT.fullmatch(text):
+        prefix = found["prefix"] or ""
+        factor = Decimal((found["factor"] or "1").replace(",", "."))
+        return float(factor * SECONDS_PER_UNIT[_PREFIXES.get(prefix, prefix) + "s"]) or None
+    return None
+
+
+def unit_in_title(title: list[str]) -> float | None:
+    """The one unit that the lines above a header state, as in "Readings in 0.1 ms"."""
+    phrases = [phrase for line in title for phrase in _IN_TITLE.findall(tidy(line))]
+    units = {unit for phrase in phrases if (unit := parse_unit(phrase))}
+    return units.pop() if len(units) == 1 else None
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    name: str
+    """Without its unit."""
+    unit_s: float | None
+    words: frozenset[str]
+    """Those of the name, in lower case, outside brackets."""
+
+    @property
+    def is_time(self) -> bool:
+        return bool(self.words & _TIME_WORDS) and self.words <= _TIME_WORDS | _TIME_QUALIFIERS
+
+    @property
+    def is_station(self) -> bool:
+        return bool(self.words & _STATION_WORDS) and self.words <= _STATION_WORDS | _WEAK_STATION_WORDS
+
+    @property
+    def may_be_station(self) -> bool:
+        return bool(self.words) and self.words <= _WEAK_STATION_WORDS
+
+    def mentions(self, *words: str) -> bool:
+        """Inside brackets too."""
+        return not _words(self.text).isdisjoint(words)
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text))))
+
+
+def parse_heading(cell: str) -> Heading:
+    text = plain_text(" ".join(unicodedata.normalize("NFKC", cell[:_MAX_HEADING_LENGTH]).split()))
+    name, unit_s = text, None
+    found = _BRACKETED.fullmatch(text) or _SUFFIXED.fullmatch(text)
+    if found and found[1] and (unit_s := parse_unit(found[2])):
+        name = found[1]
+    outside = _BRACKETED.fullmatch(name)
+    return Heading(text, name, unit_s, _words(outside[1] if outside else name))

@@ -1,0 +1,95 @@
+"""chrony's refclocks.log and ntpd's peerstats. Both log reference minus system: a late tick is negative."""
+
+import functools
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from merate.core.columns import TickColumns
+from merate.files.reading import Notes
+from merate.files.station_index import EXCLUDED, StationIndex
+from merate.files.text import Block
+from merate.files.times import DAY_S, parse_date, scale_and_zero
+
+_NUMBER = r"[+-]?\d{1,10}\.\d{1,20}(?:e[+-]\d\d)?"
+# The raw offset is taken: the cooked one has the configured `offset` in it, which hides the delay.
+_CHRONY_ROW = re.compile(
+    rf"\s*(?P<date>\d{{4}}-\d\d-\d\d)\s+(?P<hour>[012]\d):(?P<minute>[0-5]\d):(?P<second>[0-6]\d\.\d+)\s+"
+    rf"(?P<source>\S+)\s+(?:\d+|-)\s+[N+?-]\s+[01-]\s+(?P<offset>{_NUMBER}|-)\s+{_NUMBER}\s+{_NUMBER}\s*"
+)
+_CHRONY_HEADING = re.compile(r"\s*(?:=+\s*$|Date \(UTC\) Time\s+Refid)")
+_NTPD_ROW = re.compile(
+    rf"\s*(?P<mjd>\d{{5}})\s+(?P<second>\d{{1,5}}\.\d+)\s+(?P<source>\S+)\s+[0-9a-f]{{4}}\s+"
+    rf"(?P<offset>{_NUMBER})(?:\s+{_NUMBER}){{3}}\s*"
+)
+_NTPD_REFCLOCK = re.compile(r"127\.127\.\d+\.\d+|\w+\(\d+\)")
+# A heading takes three lines, and a log that was cut starts in the middle of one more.
+_LINES_TO_RECOGNISE = 10
+_MJD_ZERO = scale_and_zero("mjd", 0)[1]
+
+_midnight_s = functools.lru_cache(maxsize=16)(parse_date)
+
+Sample = tuple[float, str, float]
+"""Its time, its source, and its offset as it was logged."""
+RowReader = Callable[[str, StationIndex], Sample | str | None]
+"""Gives a sample, or what kind of row was skipped, or None for a heading."""
+
+_UNREADABLE = "unreadable row{s}"
+
+
+def _chrony_row(line: str, stations: StationIndex) -> Sample | str | None:
+    found = _CHRONY_ROW.fullmatch(line)
+    if not found:
+        return None if _CHRONY_HEADING.match(line) else _UNREADABLE
+    if found["offset"] == "-":
+        return "row{s} in which chrony sums up earlier ones"
+    try:
+        midnight_s = _midnight_s(found["date"])
+    except ValueError:
+        return _UNREADABLE
+    time_s = midnight_s + 3600 * int(found["hour"]) + 60 * int(found["minute"]) + float(found["second"])
+    return time_s, found["source"], float(found["offset"])
+
+
+def _ntpd_row(line: str, stations: StationIndex) -> Sample | str | None:
+    found = _NTPD_ROW.fullmatch(line)
+    if not found:
+        return _UNREADABLE
+    if not (_NTPD_REFCLOCK.fullmatch(found["source"]) or stations.knows(found["source"])):
+        return "row{s} of network peers"
+    time_s = (int(found["mjd"]) - _MJD_ZERO) * DAY_S + float(found["second"])
+    return time_s, found["source"], float(found["offset"])
+
+
+def recognise_ntp_log(head: Block) -> RowReader | None:
+    for line in head.lines()[:_LINES_TO_RECOGNISE]:
+        if _CHRONY_ROW.fullmatch(line) or "Date (UTC) Time         Refid" in line:
+            return _chrony_row
+        if _NTPD_ROW.fullmatch(line):
+            return _ntpd_row
+    return None
+
+
+def read_ntp_log(
+    name: str, blocks: Iterable[Block], read_row: RowReader, stations: StationIndex, notes: Notes
+) -> Iterator[TickColumns]:
+    if read_row is _ntpd_row:
+        notes.say(
+            f"{name}: ntpd logs offsets with its time1 fudge added, so delays here are less by that much"
+        )
+    for block in blocks:
+        numbers: dict[str, int] = {}
+        rows = []
+        for line_number, line in enumerate(block.lines(), block.first_line):
+            row = read_row(line, stations) if line.strip() else None
+            if isinstance(row, str):
+                notes.skip(name, row, line_number, line)
+            elif row is not None:
+                time_s, source, offset_s = row
+                if source not in numbers:
+                    numbers[source] = stations.number(source, f"{name}, line {line_number}")
+                rows.append((round(time_s), numbers[source], -offset_s))
+        seconds, stations_of_rows, offsets_s = np.array(rows, np.float64).reshape(-1, 3).T
+        ticks = TickColumns(seconds.astype(np.int64), stations_of_rows.astype(np.int64), offsets_s)
+        yield ticks.where(ticks.stations != EXCLUDED)

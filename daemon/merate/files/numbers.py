@@ -1,0 +1,89 @@
+"""Numbers as people write them: one at a time, and a column at a time when they are plain."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from merate.core.columns import Floats
+from merate.files.headers import parse_unit
+from merate.files.reading import DecimalMark
+from merate.files.times import tidy
+
+_BLANKS = frozenset({"", "-", "--", "---", "—", ".", "...", "/", "nan", "na", "n/a", "#n/a", "null", "none"})
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?) ?(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3})){0,60})"
+    r"(?P<exponent>e[+-]?\d{1,3})? ?(?P<unit>[^\W\d_]*)"
+)
+_GROUPED = re.compile(
+    r"[1-9]\d{0,2}(?P<group>[.,])\d{3}(?:(?P=group)\d{3})*(?P<fraction>(?!(?P=group))[.,]\d*)?"
+)
+_ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+class AmbiguousMark(ValueError):
+    """A number such as 1,234, whose mark is not the one that the file uses for decimals."""
+
+
+def is_blank(cell: str) -> bool:
+    return tidy(cell) in _BLANKS
+
+
+def is_number(cell: str) -> bool:
+    found = _NUMBER.fullmatch(tidy(cell))
+    return bool(found and (not found["unit"] or parse_unit(found["unit"])))
+
+
+@dataclass(frozen=True)
+class NumberStyle:
+    mark: DecimalMark = "."
+    certain: bool = False
+    """The user named the mark, so the other one can only group thousands."""
+
+    @classmethod
+    def guess(cls, cells: Iterable[str], delimiter: str) -> "NumberStyle":
+        found = [number["digits"] for cell in cells if (number := _NUMBER.fullmatch(tidy(cell)))]
+        clear = [digits for digits in found if not _ONE_GROUP.fullmatch(digits)]
+        commas = sum(digits.count(",") == 1 and digits.rfind(",") > digits.rfind(".") for digits in clear)
+        points = sum(digits.count(".") == 1 and digits.rfind(".") > digits.rfind(",") for digits in clear)
+        if commas == points == 0:
+            # Semicolons are what a spreadsheet writes where the comma is taken for decimals.
+            return cls("," if delimiter == ";" and any("," in digits for digits in found) else ".")
+        return cls("," if commas > points else ".")
+
+    def parse(self, cell: str) -> tuple[float, float | None]:
+        """The number, and the seconds in the unit that follows it, if one does."""
+        found = _NUMBER.fullmatch(tidy(cell))
+        unit_s = parse_unit(found["unit"]) if found and found["unit"] else None
+        if not found or (found["unit"] and unit_s is None):
+            raise ValueError("not a number")
+        digits = re.sub("[ '’]", "", found["digits"])
+        grouped = None if found["exponent"] else _GROUPED.fullmatch(digits)
+        if grouped and _ONE_GROUP.fullmatch(digits):
+            if grouped["group"] == self.mark:
+                grouped = None
+            elif not self.certain:
+                raise AmbiguousMark(cell)
+        if grouped:
+            digits = digits.replace(grouped["group"], "")
+        return float(found["sign"] + digits.replace(",", ".") + (found["exponent"] or "")), unit_s
+
+    def parse_plain(self, cells: list[str]) -> Floats:
+        """The quick way. NaN stands for each cell that is empty, or that `parse` must look at."""
+        if self.mark == ",":
+            cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+        elif "_" in "".join(cells):  # which Python would ignore
+            cells = ["" if "_" in cell else cell for cell in cells]
+        try:
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            return np.fromiter(map(_float_or_nan, cells), np.float64, len(cells))
+
+
+def _float_or_nan(cell: str) -> float:
+    try:
+        return float(cell) if cell else math.nan
+    except ValueError:
+        return math.nan

@@ -1,0 +1,48 @@
+"""What every reader is given: the flags that settle ambiguities, and a place for its remarks."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from merate.files.times import TimeFormat
+from merate.names import quoted
+
+DecimalMark = Literal[".", ","]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    unit_s: float | None = None
+    """For columns that name no unit."""
+    time_format: TimeFormat | None = None
+    decimal_mark: DecimalMark | None = None
+    encoding: str | None = None
+
+
+@dataclass
+class Notes:
+    """What was assumed and what was skipped. Its size depends on the kinds of fault, not their number."""
+
+    _said: dict[str, None] = field(default_factory=dict)
+    _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    _first: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    def say(self, message: str) -> None:
+        self._said[message] = None
+
+    def skip(self, file: str, what: str, line: int, text: str) -> None:
+        """`what` is a noun phrase with {s} for its plural, such as "row{s} with no time"."""
+        self._counts[file, what] += 1
+        if (file, what) not in self._first:
+            self._first[file, what] = f"line {line}: {quoted(text.strip())}"
+
+    def skipped(self, file: str) -> list[str]:
+        return [self._skip_message(*key) for key in self._counts if key[0] == file]
+
+    def messages(self) -> list[str]:
+        return [*self._said, *(f"{file}: {self._skip_message(file, what)}" for file, what in self._counts)]
+
+    def _skip_message(self, file: str, what: str) -> str:
+        count = self._counts[file, what]
+        where = self._first[file, what] if count == 1 else f"first at {self._first[file, what]}"
+        return f"skipped {count:,} {what.format(s='' if count == 1 else 's')} ({where})"
