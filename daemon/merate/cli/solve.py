@@ -1,7 +1,6 @@
 """`merate solve`: one solution over whole logs."""
 
 import json
-import re
 import textwrap
 from typing import Literal
 
@@ -11,6 +10,7 @@ from merate.cli.log_input import Log, open_log
 from merate.cli.log_options import LogRequest, log_options
 from merate.cli.terminal import note, print_table
 from merate.config import load_config
+from merate.config.syntax import toml_key
 from merate.core.batch import solve
 from merate.core.results import Solution
 from merate.report.scale import Scale
@@ -59,11 +59,14 @@ def _as_toml(solution: Solution, log: Log) -> str:
     lines.append("# Put each tau in its station's table, in place of any tau or receiver_delay there.")
     for name, estimate in solution.stations.items():
         scale = Scale.of([estimate])
-        key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
         unit = scale.unit.replace("µ", "u")
         error = "" if estimate.stderr_s is None else f"± {scale.text(estimate.stderr_s)}; "
         was = f"{error}was {scale.text(estimate.tau_s)}"
-        lines += ["", f"[stations.{key}]", f'tau = "{scale.text(estimate.delay_s)}{unit}"  # {was}']
+        lines += [
+            "",
+            f"[stations.{toml_key(name)}]",
+            f'tau = "{scale.text(estimate.delay_s)}{unit}"  # {was}',
+        ]
     lines += [f"\n# {name} has no estimate: {reason}" for name, reason in solution.undetermined.items()]
     return "\n".join(lines)
 

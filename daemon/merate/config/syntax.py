@@ -1,5 +1,6 @@
 """TOML as people type and paste it. A line is mended only if it is invalid and has one meaning."""
 
+import json
 import re
 import tomllib
 from typing import Any
@@ -63,3 +64,11 @@ def parse_toml(text: str) -> dict[str, Any]:
             break
     # The line itself is not shown: it might hold a secret.
     raise ConfigError(f'is not valid TOML: {fault}; a line is [table], or key = "value", once for each key')
+
+
+def toml_text(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_text(key)

@@ -58,8 +58,9 @@ def read_clock_table(path: str, options: ReadOptions, notes: Notes) -> Correctio
     signs = {at: sign for at, heading in table.headings.items() if (sign := _clock_sign(heading))}
     if len(signs) != 1:
         raise UserError(
-            f"{table.name}: exactly one column must say which way the clock's offset is taken, but its "
-            f"columns are {_columns_in_words(table)}; head one local_minus_utc_ms or utc_minus_local_ms, in any unit"
+            f"{table.name}: exactly one column must say which way the clock's offset is taken, "
+            f"but its columns are {_columns_in_words(table)}; "
+            "head one local_minus_utc_ms or utc_minus_local_ms, in any unit"
         )
     [(column, sign)] = signs.items()
     return _gathered(table, ((time_s, sign * value_s) for time_s, value_s in _points(table, column)))
