@@ -6,7 +6,7 @@ else. MSF has "3" for a second in which both of its bits are set.
 
 import calendar
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ def _read(frame: str, fields: Mapping[str, Field]) -> dict[str, int]:
     return values
 
 
-def _ones(frame: str, seconds: range | tuple[int, ...]) -> int:
+def ones(frame: Sequence[str], seconds: Sequence[int]) -> int:
     return sum(frame[at] == "1" for at in seconds)
 
 
@@ -83,7 +83,7 @@ def _civil_time(values: Mapping[str, int]) -> datetime:
 
 def _dcf77(frame: str) -> datetime:
     frame = "?" * 17 + frame
-    _require(all(_ones(frame, (*covered, at)) % 2 == 0 for at, covered in DCF77_PARITIES.items()))
+    _require(all(ones(frame, (*covered, at)) % 2 == 0 for at, covered in DCF77_PARITIES.items()))
     time = _civil_time(_read(frame, DCF77_FIELDS)) - timedelta(hours=2 if frame[17] == "1" else 1)
     has_leap_second = frame[59] == "0"
     _require(not has_leap_second or (frame[19] == "1" and (time.day, time.hour, time.minute) == (1, 0, 0)))
@@ -92,7 +92,7 @@ def _dcf77(frame: str) -> datetime:
 
 def _msf(frame: str) -> datetime:
     frame = "?" * 17 + frame
-    _require(all((_ones(frame, covered) + (frame[at] == "3")) % 2 for at, covered in MSF_PARITIES.items()))
+    _require(all((ones(frame, covered) + (frame[at] == "3")) % 2 for at, covered in MSF_PARITIES.items()))
     return _civil_time(_read(frame, MSF_FIELDS)) - timedelta(hours=frame[58] == "3")
 
 
@@ -103,7 +103,7 @@ def _wwvb(frame: str) -> datetime:
 
 
 def _jjy(frame: str) -> datetime:
-    _require(all(_ones(frame, (*covered, at)) % 2 == 0 for at, covered in JJY_PARITIES.items()))
+    _require(all(ones(frame, (*covered, at)) % 2 == 0 for at, covered in JJY_PARITIES.items()))
     time = _civil_time(_read(frame, JJY_FIELDS))
     _require(time.minute not in (15, 45))  # these have the call sign in place of the year
     return time - timedelta(hours=JAPAN_HOURS)
