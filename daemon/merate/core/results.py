@@ -101,10 +101,10 @@ class StationStatus:
     """The baseline's progress, from 0 to 1."""
     darkness_ratio: float | None
     """Over the middle of the path: 0 by day, 1 by night."""
-    ticks: int
-    last_tick_s: int | None
-    snr_db: float | None
-    time_code_error_s: int | None
+    ticks: int = 0
+    last_tick_s: int | None = None
+    snr_db: float | None = None
+    time_code_error_s: int | None = None
     """Local clock minus the station's time code, in whole seconds."""
 
 

@@ -58,3 +58,11 @@ class Settings:
     """Local clock minus UTC. With it the clock is known, as a trusted one is."""
     emission_tables: Mapping[str, CorrectionTable] = field(default_factory=dict)
     """By station: how late it sent. Replaces the station's constant emission offset."""
+
+    @property
+    def clock_is_known(self) -> bool:
+        return self.trusted_clock or self.clock_table is not None
+
+    def adopted_arrival_s(self, station: Station) -> float:
+        """When its tick is supposed to come after the UTC second, once the tables have been applied."""
+        return station.tau_s + (0.0 if station.name in self.emission_tables else station.emission_offset_s)

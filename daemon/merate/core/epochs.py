@@ -1,0 +1,115 @@
+"""Gathers ticks that come late, twice or out of order into one reading a station an epoch."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+import msgspec
+
+from merate.core.results import Reading
+from merate.core.scatter import Scatter
+from merate.core.settings import MAX_TICKS_PER_SECOND
+from merate_drivers.events import Tick, fold
+
+Rejections = Counter[tuple[str, str]]
+"""Counts by station and reason."""
+
+Ticks = list[tuple[int, float]]
+"""One station's seconds and offsets."""
+
+# A tick is named by the nearest second of a clock that may itself be a second off.
+_MAX_LEAD_S = 3.0
+# Holds an hour at the highest rate. Beyond it the mean no longer improves.
+_MAX_TICKS_PER_READING = 3600 * MAX_TICKS_PER_SECOND
+# With fewer, a wild tick cannot be outvoted.
+MIN_TICKS_TO_SCREEN = 3
+
+
+class OpenEpochs(msgspec.Struct):
+    """The live daemon's ticks, until their epoch is due."""
+
+    ticks: dict[int, dict[str, Ticks]] = {}
+    closed_until_s: int | None = None
+
+    def add(self, tick: Tick, epoch_s: int, now_s: float) -> str | None:
+        """Keep a tick, or give the reason for dropping it."""
+        if not math.isfinite(tick.offset_s):
+            return "not_a_number"
+        if tick.second > now_s + _MAX_LEAD_S:
+            return "future"
+        if self.closed_until_s is not None and tick.second < self.closed_until_s:
+            return "late"
+        kept = self.ticks.setdefault(tick.second - tick.second % epoch_s, {}).setdefault(tick.station, [])
+        if len(kept) >= min(MAX_TICKS_PER_SECOND * epoch_s, _MAX_TICKS_PER_READING):
+            return "flood"
+        kept.append((tick.second, tick.offset_s))
+        return None
+
+    def close(self, until_s: int) -> list[tuple[int, dict[str, Ticks]]]:
+        """Hand over, oldest first, the epochs that start before an epoch boundary."""
+        self.closed_until_s = until_s
+        return [(start_s, self.ticks.pop(start_s)) for start_s in sorted(self.ticks) if start_s < until_s]
+
+
+class Averager(msgspec.Struct):
+    """Reduces a station's ticks in an epoch to their mean, without the wild ones."""
+
+    scatters: dict[str, Scatter] = {}
+
+    def readings(
+        self, stations: Mapping[str, Ticks], rate: float | None, rejected: Rejections
+    ) -> list[Reading]:
+        """`rate` is the local clock's, or None while it is unknown."""
+        return [
+            Reading(ticks[0][0], name, fold(ticks[0][1]))
+            if len(ticks) == 1
+            else self._average(name, ticks, rate, rejected)
+            for name, ticks in sorted(stations.items())
+        ]
+
+    def _average(self, name: str, given: Ticks, rate: float | None, rejected: Rejections) -> Reading:
+        ticks = _without_repeats(given)
+        if len(ticks) < len(given):
+            rejected[name, "duplicate"] += len(given) - len(ticks)
+        first_second, slope = ticks[0][0], rate or 0.0
+        carried_s = [offset_s - slope * (second - first_second) for second, offset_s in ticks]
+        centre_s = circular_median(carried_s)
+        rows = [
+            (second, fold(value_s - centre_s)) for (second, _), value_s in zip(ticks, carried_s, strict=True)
+        ]
+        spread_s = None
+        if len(rows) >= MIN_TICKS_TO_SCREEN and rate is not None:
+            rows, spread_s = self._screen(name, rows, ticks)
+            if len(rows) < len(ticks):
+                rejected[name, "wild"] += len(ticks) - len(rows)
+        second = round(sum(second for second, _ in rows) / len(rows))
+        mean_s = centre_s + sum(deviation_s for _, deviation_s in rows) / len(rows)
+        return Reading(second, name, fold(mean_s + slope * (second - first_second)), len(rows), spread_s)
+
+    def _screen(self, name: str, rows: Ticks, ticks: Ticks) -> tuple[Ticks, float]:
+        scatter = self.scatters.get(name) or self.scatters.setdefault(name, Scatter())
+        # Successive differences, unlike deviations from the median, are not zero by construction.
+        for (_, before_s), (_, after_s), (_, offset_s) in zip(rows, rows[1:], ticks[1:], strict=False):
+            scatter.add((after_s - before_s) / math.sqrt(2), offset_s)
+        gate_s = scatter.gate_s or math.inf
+        kept = [row for row in rows if abs(row[1]) <= gate_s]
+        # The wild ticks count here, at the gate: they are the sign of poor reception.
+        capped_s = [max(-gate_s, min(gate_s, deviation_s)) for _, deviation_s in rows]
+        mean_s = sum(capped_s) / len(rows)
+        return kept, math.sqrt(sum((value_s - mean_s) ** 2 for value_s in capped_s) / (len(rows) - 1))
+
+
+def _without_repeats(ticks: Ticks) -> Ticks:
+    """In order of time. Two ticks of one second both count unless they are the very same."""
+    return sorted(set(ticks))
+
+
+def circular_median(values_s: list[float]) -> float:
+    """The middle one of points on the second's circle."""
+    ordered = sorted(values_s)
+    if ordered[-1] - ordered[0] > 0.5:
+        sine = sum(math.sin(math.tau * value_s) for value_s in values_s)
+        cosine = sum(math.cos(math.tau * value_s) for value_s in values_s)
+        centre_s = math.atan2(sine, cosine) / math.tau
+        ordered.sort(key=lambda value_s: fold(value_s - centre_s))
+    return ordered[len(ordered) // 2]

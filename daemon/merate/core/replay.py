@@ -1,0 +1,87 @@
+"""A log through the daemon's own monitor, at full speed and in constant memory."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+
+from merate.core.columns import TickColumns
+from merate.core.corrections import corrected
+from merate.core.epochs import Averager, Rejections, Ticks
+from merate.core.monitor import Monitor
+from merate.core.pipeline import PipelineState
+from merate.core.results import Alert, Epoch, Solution
+from merate.core.settings import Settings
+from merate.timestamps import iso_time
+
+
+class SolutionAt(NamedTuple):
+    time_s: int
+    solution: Solution
+
+    def to_json(self) -> dict[str, Any]:
+        return {"event": "solution", "time": iso_time(self.time_s), **self.solution.to_json()}
+
+
+def replay(
+    settings: Settings,
+    batches: Iterable[TickColumns],
+    every_s: float = 3600.0,
+    rejected: Rejections | None = None,
+) -> Iterator[Alert | SolutionAt]:
+    """Alerts, a solution for each `every_s` that has readings, and one at the end."""
+    monitor = Monitor(settings)
+    monitor.rejected = Counter() if rejected is None else rejected
+    period = solved_s = None
+    for epoch in _epochs(settings, batches, monitor, Averager()):
+        if period is not None and epoch.start_s // every_s > period and solved_s != monitor.time_s:
+            # The period's last epochs were empty: its solution still belongs at its end.
+            end_s = int((period + 1) * every_s)
+            monitor.pass_time(max(end_s - end_s % settings.epoch_s, monitor.time_s or 0))
+            yield from monitor.book.take_changes()
+            yield SolutionAt(monitor.time_s or 0, monitor.solution())
+        monitor.process(epoch)
+        if monitor.book.changes:
+            yield from monitor.book.take_changes()
+        period, end_s = epoch.start_s // every_s, epoch.start_s + settings.epoch_s
+        if end_s // every_s > period:
+            solved_s = end_s
+            yield SolutionAt(end_s, monitor.solution())
+    if monitor.time_s is not None and solved_s != monitor.time_s:
+        yield SolutionAt(monitor.time_s, monitor.solution())
+
+
+def teach(settings: Settings, batches: Iterable[TickColumns]) -> dict[str, Any]:
+    """The state of a pipeline that has heard these ticks."""
+    monitor, averager = Monitor(settings), Averager()
+    for epoch in _epochs(settings, batches, monitor, averager):
+        monitor.process(epoch)
+        monitor.book.take_changes()
+    state: dict[str, Any] = msgspec.to_builtins(PipelineState(monitor.state(), averager, settings.epoch_s))
+    return state
+
+
+def _epochs(
+    settings: Settings, batches: Iterable[TickColumns], monitor: Monitor, averager: Averager
+) -> Iterator[Epoch]:
+    names, epoch_s = [station.name for station in settings.stations], settings.epoch_s
+    start_s = end_s = -(2**62)
+    stations: dict[str, Ticks] = {}
+    for batch in batches:
+        ticks = corrected(settings, batch, monitor.rejected)
+        for second, index, offset_s in zip(*(column.tolist() for column in ticks), strict=True):
+            if second >= end_s:
+                if stations:
+                    yield Epoch(start_s, averager.readings(stations, monitor.rate, monitor.rejected))
+                start_s, stations = second - second % epoch_s, {}
+                end_s = start_s + epoch_s
+            name = names[index]
+            if second < start_s:
+                monitor.rejected[name, "late"] += 1
+            elif name in stations:
+                stations[name].append((second, offset_s))
+            else:
+                stations[name] = [(second, offset_s)]
+    if stations:
+        yield Epoch(start_s, averager.readings(stations, monitor.rate, monitor.rejected))

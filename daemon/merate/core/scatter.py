@@ -1,0 +1,96 @@
+"""A noise scale that survives wild readings and readings in coarse steps."""
+
+import math
+from itertools import pairwise
+
+import msgspec
+
+# Gaussian noise passes this in all but 7 of a million readings, so a heavier tail keeps its say.
+WILD_SIGMAS = 4.5
+# No radio tick is steadier. It keeps weights finite on noiseless input.
+SCATTER_FLOOR_S = 1e-8
+# A quantised reading may always be one step from its neighbours.
+WILD_QUANTA = 1.5
+# |Gaussian| is below 1.15 σ three times in four. Unlike the median, this quantile is not zero
+# when a little over half of the readings fall on one step.
+UPPER_QUARTILE_SIGMAS = 1.15
+
+# Enough for a scale good to 13 %, and few enough to follow a spell of poor reception.
+_BATCH = 32
+# Batches that the variance is averaged over.
+_MEMORY = 4
+# Chance almost never lowers a batch's variance this far: the old value was wrong.
+_STALE_VARIANCE_RATIO = 6.0
+# A scale from n readings may be far too small; the gate is widened by 1 + this / n.
+_YOUTH = 8.0
+
+
+def quantum_of(offsets_s: list[float]) -> float | None:
+    """The step in which successive readings come: 0 if they are continuous, None if they do not tell."""
+    steps = [abs(after - before) for before, after in pairwise(offsets_s)]
+    moves = [step for step in steps if step > SCATTER_FLOOR_S]
+    if len(moves) == len(steps):
+        return 0.0
+    smallest = min(moves, default=0.0)
+    # One move is a jump and two are a wild reading; a quantum keeps coming back.
+    return smallest if sum(step < smallest * 1.01 for step in moves) > 2 else None
+
+
+class Scatter(msgspec.Struct):
+    """Learns the variance of residuals, a batch at a time."""
+
+    variance_s2: float = 0.0
+    gate_s: float = 0.0
+    """A residual beyond this is wild. Zero until the first few have been seen."""
+    quantum_s: float = 0.0
+    seen: int = 0
+    residuals_s: list[float] = []
+    offsets_s: list[float] = []
+
+    def add(self, residual_s: float, offset_s: float) -> bool:
+        """Learn from a residual and the raw reading behind it. True if the variance was revised."""
+        self.residuals_s.append(residual_s)
+        self.offsets_s.append(offset_s)
+        self.seen += 1
+        if len(self.residuals_s) < _BATCH and (self.seen > _BATCH or self.seen.bit_count() > 1):
+            return False
+        self._revise()
+        return True
+
+    @property
+    def floor_s(self) -> float:
+        """The scatter that rounding to the quantum stands for, though all readings be equal."""
+        return max(self.quantum_s / math.sqrt(12), SCATTER_FLOOR_S)
+
+    def begin(self, sigma_s: float) -> None:
+        """A first guess, which the first residuals replace."""
+        self._adopt(sigma_s**2)
+
+    def _revise(self) -> None:
+        if self.seen < 4:
+            return
+        quantum_s = quantum_of(self.offsets_s)
+        if quantum_s is not None:
+            self.quantum_s = quantum_s
+        sizes = sorted(map(abs, self.residuals_s))
+        limit_s = WILD_SIGMAS * sizes[(3 * len(sizes) - 1) // 4] / UPPER_QUARTILE_SIGMAS
+        settled = self.seen > _BATCH
+        limit_s = max(limit_s, WILD_QUANTA * self.quantum_s, self.gate_s if settled else 0.0)
+        kept = [size * size for size in sizes if size <= limit_s]
+        variance_s2 = sum(kept) / len(kept)
+        if settled:
+            variance_s2 = max(
+                min(
+                    self.variance_s2 + (variance_s2 - self.variance_s2) / _MEMORY,
+                    variance_s2 * _STALE_VARIANCE_RATIO,
+                ),
+                self.variance_s2 / _STALE_VARIANCE_RATIO**2,
+            )
+        self._adopt(variance_s2)
+        if len(sizes) >= _BATCH:
+            self.residuals_s, self.offsets_s = [], []
+
+    def _adopt(self, variance_s2: float) -> None:
+        self.variance_s2 = max(variance_s2, self.floor_s**2)
+        widening = 1 + _YOUTH / max(self.seen, 2) if self.seen <= _BATCH else 1.0
+        self.gate_s = max(WILD_SIGMAS * widening * math.sqrt(self.variance_s2), WILD_QUANTA * self.quantum_s)

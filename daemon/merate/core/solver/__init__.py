@@ -1,0 +1,1 @@
+"""The estimator: from epochs of readings to delays and the clock."""

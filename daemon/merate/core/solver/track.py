@@ -1,0 +1,106 @@
+"""One station's recent level and noise, against which its next reading is screened."""
+
+import math
+from statistics import median
+
+import msgspec
+
+from merate.core.results import Reading
+from merate.core.scatter import Scatter
+from merate_drivers.events import fold
+
+# The fewest whose median outvotes a wild one. They stay out of the solution.
+WARM_UP_READINGS = 3
+# The level follows dusk, yet carries only an eighth of a reading's noise.
+_LEVEL_MEMORY = 32
+# So many wild readings in a row never agree by chance.
+_JUMP_READINGS = 4
+# Enough of a long run to give its level.
+_RUN_KEPT = 32
+# Short, so that a spell of poor reception shows from its start.
+_ROUGHNESS_MEMORY = 8
+# The mean size of the difference of two Gaussian readings is 1.128 σ.
+_SIGMAS_PER_DIFFERENCE = 1 / 1.128
+# One wild reading must not pass for poor reception.
+_ROUGHNESS_CAP_GATES = 0.6
+
+
+class Run(msgspec.Struct):
+    """Wild readings in a row that agree with each other: perhaps a new level."""
+
+    since_s: int
+    values_s: list[float]
+    misses: int = 0
+
+
+class Track(msgspec.Struct):
+    """Values are arrival times with the local clock taken out."""
+
+    level_s: float = 0.0
+    scatter: Scatter = msgspec.field(default_factory=Scatter)
+    warming_s: list[float] = []
+    accepted: int = 0
+    """Readings at this level. Zero until the warm-up is over."""
+    usual_ticks: float = 1.0
+    roughness_s: float = 0.0
+    """The scatter from tick to tick just now. A step or slow fading hardly raises it."""
+    run: Run | None = None
+    _last_s: float = 0.0
+
+    def warm_up(self, value_s: float, ticks: int) -> None:
+        self.warming_s.append(value_s)
+        self.level_s = sorted(self.warming_s)[len(self.warming_s) // 2]
+        if len(self.warming_s) == WARM_UP_READINGS:
+            low_s, middle_s, high_s = sorted(self.warming_s)
+            self.scatter.begin(min(middle_s - low_s, high_s - middle_s) * 2)
+            self.accepted, self.usual_ticks, self._last_s, self.warming_s = 1, ticks, middle_s, []
+
+    def accept(self, reading: Reading, residual_s: float, standardised_s: float) -> None:
+        """`standardised_s` is the residual as it would be without the station's share in the clock."""
+        value_s = self.level_s + residual_s
+        self._learn_roughness(reading, value_s)
+        self.scatter.add(standardised_s, reading.offset_s)
+        self.accepted += 1
+        self.level_s += residual_s / (self.accepted if self.accepted < _LEVEL_MEMORY else _LEVEL_MEMORY)
+        self.usual_ticks += (reading.ticks - self.usual_ticks) / _LEVEL_MEMORY
+        if self.run and abs(residual_s) < abs(value_s - self.run.values_s[-1]):
+            self.run = None
+
+    def reject(self, reading: Reading, residual_s: float, gate_s: float, now_s: int) -> None:
+        value_s = self.level_s + residual_s
+        self._learn_roughness(reading, value_s)
+        run = self.run
+        if run and abs(fold(value_s - median(run.values_s))) <= gate_s:
+            run.values_s = [
+                *run.values_s[1 - _RUN_KEPT :],
+                run.values_s[-1] + fold(value_s - run.values_s[-1]),
+            ]
+            run.misses = 0
+        elif run and len(run.values_s) > 1 and not run.misses:
+            run.misses = 1
+        else:
+            run = self.run = Run(now_s, [value_s])
+        # A new level says nothing about the noise, and would open the gate to itself.
+        if len(run.values_s) == 1:
+            self.scatter.add(residual_s, reading.offset_s)
+
+    def jump(self, now_s: int, after_s: float) -> int | None:
+        """Move to the run's level if it has lasted that long, and give the time at which it began."""
+        run = self.run
+        if not run or len(run.values_s) < _JUMP_READINGS or now_s - run.since_s < after_s:
+            return None
+        self.level_s, self.accepted, self.run = self.latest_level_s(), len(run.values_s), None
+        return run.since_s
+
+    def latest_level_s(self) -> float:
+        """The level, or that of a run which is on its way to becoming it."""
+        return median(self.run.values_s) if self.run and len(self.run.values_s) > 1 else self.level_s
+
+    def _learn_roughness(self, reading: Reading, value_s: float) -> None:
+        if reading.spread_s is None:
+            rough_s = abs(value_s - self._last_s) * _SIGMAS_PER_DIFFERENCE
+            rough_s = min(rough_s, self.scatter.gate_s * _ROUGHNESS_CAP_GATES)
+        else:
+            rough_s = reading.spread_s / math.sqrt(reading.ticks)
+        self._last_s = value_s
+        self.roughness_s += (rough_s - self.roughness_s) / _ROUGHNESS_MEMORY

@@ -1,0 +1,157 @@
+"""All that the watch has learned of one station."""
+
+import msgspec
+
+from merate.core.solver.track import Track
+from merate.core.watch.averages import Averages
+from merate.core.watch.curve import Curve, Hour
+from merate.core.watch.noise import HourNoise, Noise
+
+# The fewest judged spells from which noise can be told, however short the learning period.
+_MIN_JUDGED_SPELLS = 20
+# The curve learns once a day, so that it cannot follow that day's fading; oftener if learning is short.
+_LESSONS_PER_LEARNING = 7
+_LESSON_RANGE_S = (3600.0, 86400.0)
+# The first level is the mean of so many readings. A jump among the first few is the receiver settling.
+_FIRST_LEVEL_READINGS = 32
+_SETTLING_READINGS = 8
+# Three days of spells.
+_CREEP_MEMORY = 432
+# An average beyond this may be the start of a fault, which must not be learned.
+SUSPECT_SIGMAS = 3.5
+# Ticks that scatter this many times more than usual tend to read late as well: the spell is skipped.
+POOR_ROUGHNESS_RATIO = 2.0
+# Below this the scatter of a spell's few ticks is chance; above it the spell counts for less.
+_FAIR_ROUGHNESS_RATIO = 1.3
+# No credit is taken for a mean that is steadier than white noise allows, by more than chance.
+_WHITE_FLOOR_SHARE = 0.5
+
+
+class Spell(msgspec.Struct):
+    """A station's accepted readings in about ten minutes."""
+
+    hour: Hour
+    readings: int = 0
+    sum_s: float = 0.0
+    roughness_sum_s: float = 0.0
+
+
+class Baseline(msgspec.Struct):
+    curve: Curve
+    noise: Noise
+    averages: Averages = msgspec.field(default_factory=Averages)
+    spell: Spell | None = None
+    hour: Hour = Hour(0, 0, 0.0)
+    heard_s: int = 0
+    first_level_readings: int = 0
+    began_s: int = 0
+    lesson_began_s: int = 0
+    judged_spells: int = 0
+    level_spells: int = 1
+    held: bool = False
+    creep_s: float = 0.0
+    previous_s: float | None = None
+    sigma_s: float = 0.0
+    """Of the latest judged spell, against the other stations."""
+    quality_ratio: float | None = None
+
+    @classmethod
+    def new(cls, by_sun: bool, now_s: int) -> "Baseline":
+        curve = Curve.flat(by_sun)
+        return cls(curve, Noise([HourNoise() for _ in curve.knots]), began_s=now_s, lesson_began_s=now_s)
+
+    @property
+    def expected_s(self) -> float:
+        return self.curve.value_s(self.hour)
+
+    @property
+    def is_settling(self) -> bool:
+        return self.first_level_readings < _FIRST_LEVEL_READINGS
+
+    def settle(self, level_s: float) -> None:
+        """Follow the first readings, so that gross changes have something to be measured from."""
+        self.first_level_readings += 1
+        self.curve.move(level_s - self.expected_s)
+
+    def jumped(self) -> None:
+        self.first_level_readings = (
+            0 if self.first_level_readings < _SETTLING_READINGS else _FIRST_LEVEL_READINGS
+        )
+        self.spell = None  # it would mix two levels
+
+    def learned_ratio(self, now_s: int, learning_s: float) -> float:
+        if self.held:
+            return 1.0
+        # Judging starts only after the first lesson; the time until then is progress too.
+        first_lesson_ratio = min(1.0, (now_s - self.began_s) / _lesson_s(learning_s))
+        evidence_ratio = (self.judged_spells + first_lesson_ratio) / (_MIN_JUDGED_SPELLS + 1)
+        return max(0.0, min((now_s - self.began_s) / learning_s, evidence_ratio, 0.99))
+
+    def roughness_ratio(self, roughness_s: float) -> float:
+        usual_s = self.noise.usual_roughness_s(self.hour.nearest)
+        return roughness_s / usual_s if usual_s else 1.0
+
+    def rate_reception(self, spell: Spell, track: Track) -> float:
+        """Learn from the spell's reception, and give its scatter over the usual."""
+        roughness_s = max(spell.roughness_sum_s / spell.readings, track.scatter.floor_s)
+        ratio = self.roughness_ratio(roughness_s)
+        self.noise.learn_reception(spell.hour.nearest, roughness_s, spell.readings)
+        self.quality_ratio = min(1.0, spell.readings / self.noise.readings) / max(1.0, ratio)
+        return ratio
+
+    def variance_s2(self, spell: Spell, track: Track, roughness_ratio: float, doubt: float) -> float:
+        """Of the spell's mean about the curve."""
+        usual_s2 = max(self.noise.variance_at_s2(spell.hour.nearest), self._floor_s2(track))
+        thinness = max(0.0, 1 / spell.readings - 1 / self.noise.readings)
+        widening = (1 + doubt) * max(1.0, roughness_ratio / _FAIR_ROUGHNESS_RATIO) ** 2
+        return usual_s2 * widening + track.scatter.variance_s2 * thinness
+
+    def learn_unjudged(self, spell: Spell, track: Track, departure_s: float) -> None:
+        """At an hour that has no normal yet."""
+        self.curve.note(spell.hour, departure_s)
+        if self.previous_s is not None and not self.judged_spells:
+            floor_s2 = self._floor_s2(track)
+            square = (departure_s - self.previous_s) ** 2 / 2 / max(self.noise.variance_s2, floor_s2)
+            self.noise.learn_variance(square, floor_s2)
+        self.previous_s = departure_s
+
+    def learn_judged(self, spell: Spell, track: Track, departure_s: float, shape_departure_s: float) -> None:
+        """`departure_s` is against the other stations, `shape_departure_s` against them all."""
+        if self.held:
+            self.creep_s += (departure_s - self.creep_s) / _CREEP_MEMORY
+            if self.averages.worst_sigmas() > SUSPECT_SIGMAS:
+                return
+            limit_s = self.averages.cap * self.sigma_s
+            shape_departure_s = max(-limit_s, min(limit_s, shape_departure_s))
+        else:
+            self.level_spells += 1
+        self.judged_spells += 1
+        self.curve.note(spell.hour, shape_departure_s)
+        square = ((departure_s - self.creep_s) / self.sigma_s) ** 2
+        self.noise.learn_variance(square, self._floor_s2(track), spell.hour.nearest)
+        self.averages.learn(self.creep_s / self.sigma_s)
+
+    def end_spell(self, now_s: int, learning_s: float) -> None:
+        ready = now_s - self.began_s >= learning_s and self.judged_spells >= _MIN_JUDGED_SPELLS
+        if now_s - self.lesson_began_s >= _lesson_s(learning_s) or (ready and not self.held):
+            self.curve.take_lesson(self.held)
+            self.lesson_began_s = now_s
+        if ready and not self.held:
+            self.curve.hold_level()
+            self.averages.forget()
+            self.held = True
+
+    def move(self, change_s: float) -> None:
+        """Take a new level as normal."""
+        self.curve.move(change_s)
+        self.averages.forget()
+        self.creep_s, self.spell, self.previous_s = 0.0, None, None
+
+    def _floor_s2(self, track: Track) -> float:
+        white_s2 = min(track.scatter.variance_s2, self.noise.roughness_s**2)
+        return _WHITE_FLOOR_SHARE * max(white_s2, track.scatter.floor_s**2) / self.noise.readings
+
+
+def _lesson_s(learning_s: float) -> float:
+    shortest_s, longest_s = _LESSON_RANGE_S
+    return max(shortest_s, min(longest_s, learning_s / _LESSONS_PER_LEARNING))

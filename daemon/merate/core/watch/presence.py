@@ -1,0 +1,97 @@
+"""When a station is usually heard, and whether it is missing now."""
+
+import msgspec
+
+_DAY_S = 86400
+_SLOT_S = 1800
+_SLOTS = _DAY_S // _SLOT_S
+# A week, so that weekly maintenance is learned too.
+_DAYS = 7
+# Fewer days do not show a habit, unless the operator set a shorter learning period.
+_MIN_DAYS = 3
+# Missing for this many hold times, and twice as long as it usually is, is silence.
+_SILENT_HOLDS = 6
+_HABIT_MARGIN = 2.0
+# A station that is read once a day or so is silent after this many of its longest gaps.
+_GAP_MARGIN = 3.0
+_HABIT_HALF_LIFE_S = 14 * _DAY_S
+# A stray tick or two is not the station coming back.
+_RETURN_CHECKS = 3
+
+
+class Presence(msgspec.Struct):
+    first_s: int
+    heard_s: int
+    checked_s: int
+    slot: int | None = None
+    heard_in_slot: bool = False
+    days: list[str] = msgspec.field(default_factory=lambda: [""] * _SLOTS)
+    """For each half hour of the day, newest day last: "1" if the station was heard, else "0"."""
+    missing_s: float = 0.0
+    """Of the present gap, the part at hours when it is usually heard."""
+    habit_s: float = 0.0
+    longest_gap_s: float = 0.0
+    gap_began_s: int = 0
+    returns: int = 0
+    silent: bool = False
+
+    def is_usual(self, host_s: float, learned: bool) -> bool | None:
+        """Whether the station is heard at this hour, with a margin for dusk; None if not known yet."""
+        slot = int(host_s // _SLOT_S)
+        for days in (self.days[(slot + step) % _SLOTS] for step in (-1, 0, 1)):
+            if len(days) < _MIN_DAYS:
+                if "0" in days or not learned:
+                    return False if "0" in days else None
+            elif days.count("0") > (len(days) > _MIN_DAYS) or (len(days) == _DAYS and days[0] == "0"):
+                return False
+        return True
+
+    def check(self, now_s: int, host_s: int, heard_s: int, hold_s: float, learning_s: float) -> None:
+        """`heard_s` is the end of the last epoch in which the station had a reading."""
+        elapsed_s, self.checked_s = now_s - self.checked_s, now_s
+        heard = heard_s > self.heard_s
+        self._learn_slot(host_s - 1, heard, now_s)
+        if heard:
+            self._end_gap(heard_s)
+            return
+        self.returns = 0 if now_s - self.heard_s > self.longest_gap_s else self.returns
+        learned = now_s - self.first_s >= learning_s
+        if self.is_usual(host_s, learned):
+            self.missing_s += elapsed_s
+        if self.missing_s >= max(_SILENT_HOLDS * hold_s, _HABIT_MARGIN * self.habit_s):
+            self.silent = True
+        # Until a weekend has been seen, a gap of a day may be the station's habit.
+        shortest_s = _DAY_S if now_s - self.first_s > _DAYS * _DAY_S else _GAP_MARGIN * _DAY_S
+        if now_s - self.gap_began_s > max(_GAP_MARGIN * self.longest_gap_s, shortest_s):
+            self.silent = True
+
+    def skip(self, now_s: int) -> None:
+        """Nobody was listening since the last check."""
+        self.gap_began_s += now_s - self.checked_s
+        self.checked_s, self.slot = now_s, None
+
+    def _end_gap(self, heard_s: int) -> None:
+        gap_s = heard_s - self.gap_began_s
+        retained = 0.5 ** (min(gap_s, _DAY_S) / _HABIT_HALF_LIFE_S)
+        if self.silent:
+            # An outage raises the habit only a little, but one that keeps coming back becomes it.
+            self.returns += 1
+            self.silent = self.returns < _RETURN_CHECKS
+            gap_s = min(gap_s, round(_GAP_MARGIN * max(self.longest_gap_s, _DAY_S / _GAP_MARGIN)))
+            self.missing_s = min(self.missing_s, _HABIT_MARGIN * self.habit_s)
+        else:
+            self.returns = 0
+        self.habit_s = max(self.habit_s * retained, self.missing_s)
+        self.longest_gap_s = max(self.longest_gap_s * retained, gap_s)
+        self.heard_s = self.gap_began_s = heard_s
+        self.missing_s = 0.0
+
+    def _learn_slot(self, host_s: int, heard: bool, now_s: int) -> None:
+        slot = host_s // _SLOT_S
+        if slot != self.slot:
+            # A long outage must not wipe out the habit.
+            if self.slot is not None and (self.heard_in_slot or now_s - self.heard_s < _DAY_S):
+                index = self.slot % _SLOTS
+                self.days[index] = (self.days[index] + str(int(self.heard_in_slot)))[-_DAYS:]
+            self.slot, self.heard_in_slot = slot, False
+        self.heard_in_slot |= heard
