@@ -9,4 +9,11 @@ EMULATORS: Mapping[str, str] = {
     "scpi": "merate_drivers.counters.emulators:ScpiEmulator",
     "picpet": "merate_drivers.counters.emulators:PicpetEmulator",
     "line": "merate_drivers.counters.emulators:LineEmulator",
+    "meinberg": "merate_drivers.receivers.emulators:MeinbergEmulator",
+    "spectracom": "merate_drivers.receivers.emulators:SpectracomEmulator",
+    "rawdcf": "merate_drivers.receivers.emulators:RawDcfEmulator",
+    "modem": "merate_drivers.receivers.emulators:EdgeEmulator",
+    "pps": "merate_drivers.receivers.emulators:EdgeEmulator",
+    "edges": "merate_drivers.receivers.emulators:EdgeEmulator",
+    "audio": "merate_drivers.audio.emulator:AudioEmulator",
 }

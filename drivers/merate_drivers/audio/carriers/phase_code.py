@@ -1,0 +1,113 @@
+"""DCF77's pseudo-random phase code, timed by correlation."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from merate_drivers.audio.frames import Complexes, Frame, Reals, refine_peak
+from merate_drivers.audio.timebase.base import Second
+from merate_drivers.events import Tick
+
+CHIP_S = 120 / 77_500
+CODE_START_S = 0.2
+CODE_LENGTH_S = 512 * CHIP_S
+DEVIATION_RAD = np.radians(15.6)
+_CODE_MIDDLE_S = CODE_START_S + CODE_LENGTH_S / 2
+
+# Wide enough to follow a receiver's drift, and a small part of the code's 646 Hz.
+_CARRIER_WIDTH_HZ = 4.0
+# Crashes are cut to this many times the median swing.
+_LARGEST_SWING = 4.0
+# Noise reaches this in about one second of a thousand, and a tick needs two that agree.
+_PEAK_SIGMAS = 5.0
+# From one second to the next the code moves by the error of a sound card, and no more.
+_AGREEMENT_S = 400e-6
+_LONGEST_GAP_S = 3
+# Frames overlap, so that a code that starts on their border is seen by one of them.
+_OVERLAP_S = 0.01
+# The rate of the sample clock is taken over this long.
+_RATE_SPAN_S = 30
+
+
+@functools.cache
+def chips() -> Reals:
+    """The 512 chips, as +1 for a 0 and -1 for a 1."""
+    bits = [0, 0, 0, 0, 0, 1, 0, 0, 0, 1]
+    while len(bits) < 512:
+        bits.append(bits[-5] ^ bits[-9])
+    return np.where(bits, -1.0, 1.0)
+
+
+@functools.cache
+def _matched_filter(duration_s: float) -> Complexes:
+    """Over the code's main lobe, with time counted from its middle."""
+    frequencies_hz = np.arange(round(duration_s / CHIP_S)) / duration_s
+    middles_s = (np.arange(512) - 255.5) * CHIP_S
+    sums = [np.exp(2j * np.pi * frequency_hz * middles_s) @ chips() for frequency_hz in frequencies_hz]
+    return np.asarray(sums * np.sinc(frequencies_hz * CHIP_S))
+
+
+class _Code(NamedTuple):
+    second: Second
+    middle_s: float
+    """How far into that second the code's middle is."""
+    snr: float
+
+    def since_s(self, other: "_Code") -> float:
+        return self.second.number - other.second.number + self.middle_s - other.middle_s
+
+
+def _correlate(frame: Frame, frequencies_hz: Reals, spectrum: Complexes) -> _Code | None:
+    length, step_s = len(spectrum), frame.baseband_step_s
+    carrier = np.fft.ifft(spectrum * np.exp(-0.5 * (frequencies_hz / _CARRIER_WIDTH_HZ) ** 2))
+    swing = (np.fft.ifft(spectrum) * carrier.conj()).imag / (np.abs(carrier) + 1e-300)
+    times_s = frame.start_s + np.arange(length) * step_s
+    heard = (times_s >= frame.signal_s[0]) & (times_s <= frame.signal_s[1])
+    first_s = max(CODE_LENGTH_S / 2 - _OVERLAP_S, frame.signal_s[0] + CODE_LENGTH_S / 2)
+    last_s = min(CODE_LENGTH_S / 2 + 1, frame.signal_s[1] - CODE_LENGTH_S / 2)
+    whole = np.flatnonzero((times_s >= first_s) & (times_s < last_s))
+    if not len(whole):
+        return None
+    limit = _LARGEST_SWING * np.median(np.abs(swing[heard][::8]))
+    matched = _matched_filter(frame.duration_s)
+    product = np.fft.rfft(swing.clip(-limit, limit) * heard)[: len(matched)] * matched
+    output = np.abs(np.fft.irfft(product, length))
+    sigma = np.median(output[heard][::4]) / 0.6745
+    top = int(whole[output[whole].argmax()])
+    # At the end of the range, it is the flank of a peak that the next or the last frame holds.
+    if not 0 < _PEAK_SIGMAS * sigma < output[top] or output[top] < output[top - 8 : top + 9].max():
+        return None
+    # Both sidebands together make the output real, so that it peaks sharply.
+    turns = 2 * np.pi * np.arange(1 - len(matched), len(matched)) / length
+    both = np.concatenate([product[:0:-1].conj(), product])
+    peak = refine_peak(both[None], turns, np.array([float(top)]), within_s=0.5)[0]
+    return _Code(frame.second, frame.start_s + float(peak) * step_s, float(output[top] / sigma) ** 2 / 2)
+
+
+class PhaseCode:
+    def __init__(self, station: str) -> None:
+        self._station = station
+        self._run: list[_Code] = []
+
+    def feed(self, frame: Frame, frequencies_hz: Reals, spectrum: Complexes) -> list[Tick]:
+        """`spectrum` is tuned to the carrier. The first tick of a run waits for the second."""
+        code = _correlate(frame, frequencies_hz, spectrum)
+        if code is None:
+            return []
+        if self._run:
+            apart_s = code.since_s(self._run[-1])
+            if abs(apart_s) < 0.5:
+                return []
+            if not 0 < round(apart_s) <= _LONGEST_GAP_S or abs(apart_s - round(apart_s)) > _AGREEMENT_S:
+                self._run = []
+        self._run = [*self._run[-_RATE_SPAN_S:], code]
+        if len(self._run) < 2:
+            return []
+        # The code's middle is 0.6 s into the second: 60 µs too far on a clock that is 100 ppm fast.
+        times_s = np.array([one.since_s(code) for one in self._run])
+        rate = np.median(np.diff(times_s) / np.rint(np.diff(times_s)))
+        confirmed = self._run if len(self._run) == 2 else [code]
+        return [
+            one.second.tick(self._station, one.middle_s - _CODE_MIDDLE_S * rate, one.snr) for one in confirmed
+        ]

@@ -1,0 +1,1 @@
+"""Where each local second lies among the samples."""

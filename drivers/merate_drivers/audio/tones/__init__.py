@@ -1,0 +1,1 @@
+"""Ticks that are short bursts of a tone, as WWV sends them."""

@@ -1,0 +1,186 @@
+"""Finds and follows each station's tone ticks, integrating for as long as its strength needs."""
+
+import cmath
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from merate_drivers.audio.frames import Frame
+from merate_drivers.audio.tones.bursts import BurstFitter, Shape
+from merate_drivers.audio.tones.history import HISTORY_S, History, Track
+from merate_drivers.audio.tones.measure import Measurement, envelope_times_s, measure
+from merate_drivers.audio.tones.phase import ReceiverPhase
+from merate_drivers.events import Complaint, Event
+
+LONGEST_BURST_S = 0.01
+# WWV, WWVH and BPM share their frequencies, so each must be known in order to be told from the others.
+_NEIGHBOURS = (Shape(1000.0, 0.005), Shape(1200.0, 0.005), Shape(1000.0, 0.01))
+
+# Fitting costs the same for one new second as for several.
+BATCH_S = 4
+_SEARCH_SPANS_S = (16, 48, HISTORY_S)
+_NEW_SHARE_TO_SEARCH = 0.25
+_SHORTEST_SPAN_S = 8
+# Further from the middle of its piece, a burst may lean on a neighbour that is out of the fit's reach.
+_CENTRED_S = 2.5e-3
+# Longer than the eight doubled ticks that DUT1 can need.
+_HEARD_BEFORE_SEARCH_S = 12
+_LOST_AFTER_S = 12
+
+# Signal-to-noise ratios, as energy over noise density. Integration aims at the first. At the second a
+# half-cycle is mistaken once in 10^7 locks; the third (once in 10^4) serves when no more can be had.
+_AMPLE_SNR, _SAFE_SNR, _LEAST_SNR = 1000.0, 300.0, 150.0
+# A weak tick takes its phase from enough neighbours to reach this, which is 16 µs at 1000 Hz.
+_SMOOTH_SNR = 50.0
+_MOST_NEIGHBOURS = 8
+# From here on, one tick's envelope tells half-cycles apart at 7 σ.
+_STRONG_SNR = 500.0
+# A second gives a tick if it and those neighbours hold what noise does once in 10^6 tries, and if it
+# holds 2.5 σ of that by itself. So a second in which the station sends no tick gets none.
+_PRESENT_SNR = 14.0
+_OWN_SIGMAS = 2.5
+# Below this share of the usual amplitude, what is there may be the leak of another sound.
+_DEEPEST_FADE = 0.15
+
+
+class _Follower:
+    """One station."""
+
+    def __init__(self, name: str, shape: Shape, history: History, fitter: BurstFitter) -> None:
+        self._name = name
+        self._shape = shape
+        self._history = history
+        self._fitter = fitter
+        self._phase = ReceiverPhase(shape.tone_hz)
+        self._track: Track | None = None
+        self._span_s = HISTORY_S
+        self._learned = self._heard = history.newest - HISTORY_S
+        self._judged_s = -math.inf
+        self._first = history.newest
+        self._searched = dict.fromkeys(_SEARCH_SPANS_S, history.newest)
+
+    def update(self, *, may_search: bool, last_chance: bool) -> list[Event]:
+        found = None
+        if self._track:
+            found = self._measure(self._track, self._span_s)
+            if found and not _is_centred(found):
+                found = self._measure(found.track, self._span_s)
+            if not found or found.snr < _SAFE_SNR:
+                self._span_s = min(2 * self._span_s, HISTORY_S)
+            if self._history.newest - self._heard > _LOST_AFTER_S:
+                self._track = None
+        if not self._track and may_search:
+            found = self._search(last_chance)
+        if not found or found.snr < _LEAST_SNR or not _is_centred(found):
+            return []
+        numbers = found.pieces.numbers
+        span_s = int(numbers[-1] - numbers[0]) + 1
+        elapsed_s = max(self._history.newest - self._learned, 0)
+        self._phase.learn(found, min(elapsed_s / span_s, 1.0), elapsed_s)
+        self._learned = self._history.newest
+        self._span_s = min(
+            max(math.ceil(span_s * _AMPLE_SNR / found.envelope_snr), _SHORTEST_SPAN_S), HISTORY_S
+        )
+        events = self._ticks(found)
+        if events or self._track:
+            self._track = found.track
+        if events and found.has_echo:
+            events.append(
+                Complaint(f"{self._name} arrives by more than one path: the first one heard is timed")
+            )
+        return events
+
+    def _measure(self, track: Track, span_s: int) -> Measurement | None:
+        shape = self._fitter.shapes.index(self._shape)
+        return measure(self._fitter, shape, self._history.cut(track, span_s), track)
+
+    def _search(self, last_chance: bool) -> Measurement | None:
+        newest = self._history.newest
+        for span_s, searched in self._searched.items():
+            if newest - searched < span_s * _NEW_SHARE_TO_SEARCH and not last_chance:
+                continue
+            self._searched[span_s] = newest
+            is_all = last_chance or (span_s == HISTORY_S and newest - self._first >= HISTORY_S / 2)
+            for track in self._history.candidates(self._shape, span_s):
+                # A candidate is only good to a millisecond or two, so it is measured again where it lies.
+                found = self._measure(track, span_s)
+                for _ in range(2):
+                    found = found and self._measure(found.track, span_s)
+                if found and found.snr >= (_LEAST_SNR if is_all else _SAFE_SNR) and _is_centred(found):
+                    return found
+        return None
+
+    def _ticks(self, found: Measurement) -> list[Event]:
+        pieces, snrs = found.pieces, np.abs(found.amplitudes) ** 2 / found.noises
+        times_s = np.array([second.number for second in pieces.seconds]) + pieces.into_s
+        new = np.flatnonzero(times_s > self._judged_s + 0.5)
+        # A strong tick is timed by its own envelope, so that a step shows at once.
+        strong = new[found.is_alone & (snrs[new] >= (_STRONG_SNR if found.is_coherent else _SMOOTH_SNR))]
+        envelopes_s = found.envelopes_s.copy()
+        if len(strong):
+            envelopes_s[strong] = envelope_times_s(self._fitter, found.matched[strong], envelopes_s[strong])
+        ticks: list[Event] = []
+        for index in new:
+            if not (smoothed := _smoothed(found, index)):
+                continue
+            mean, snr = smoothed
+            into_s = pieces.into_s[index] + envelopes_s[index]
+            if found.is_coherent:
+                moved_s = envelopes_s[index] - found.envelopes_s[index]
+                at_envelope = mean * cmath.exp(2j * math.pi * self._shape.tone_hz * moved_s)
+                envelope_snr = snrs[index] if index in strong else found.envelope_snr
+                into_s += self._phase.lateness_s(at_envelope, snr, envelope_snr if found.is_alone else None)
+            ticks.append(pieces.seconds[index].tick(self._name, into_s, abs(mean) ** 2 / found.noises[index]))
+            self._heard, self._judged_s = pieces.seconds[index].number, times_s[index]
+        return ticks
+
+
+def _is_centred(found: Measurement) -> bool:
+    return bool(abs(found.envelopes_s.mean()) < _CENTRED_S)
+
+
+def _smoothed(found: Measurement, index: int) -> tuple[complex, float] | None:
+    """A tick's amplitude, averaged with its neighbours' if it is weak, and its SNR; None if it is absent."""
+    own, noise, numbers = complex(found.amplitudes[index]), found.noises[index], found.pieces.numbers
+    reach = min(math.ceil((_SMOOTH_SNR * len(numbers) / found.snr - 1) / 2), _MOST_NEIGHBOURS)
+    near = np.abs(numbers - numbers[index]) <= (reach if abs(own) ** 2 < _SMOOTH_SNR * noise else 0)
+    weight = float((1 / found.noises[near]).sum())
+    mean = complex((found.amplitudes[near] / found.noises[near]).sum()) / weight
+    snr = abs(mean) ** 2 * weight
+    least = max(_OWN_SIGMAS * math.sqrt(noise / 2), _DEEPEST_FADE * abs(found.amplitude))
+    return (mean, snr) if snr >= _PRESENT_SNR and (own * mean.conjugate()).real >= least * abs(mean) else None
+
+
+class ToneDetector:
+    def __init__(self, shapes: Mapping[str, Shape]) -> None:
+        """The burst of each station, by its name."""
+        self._shapes = shapes
+        self._history: History | None = None
+        self._followers: list[_Follower] = []
+        self._frames = 0
+
+    def feed(self, frame: Frame) -> list[Event]:
+        events = []
+        if self._history is None or not 0 < frame.second.number - self._history.newest < HISTORY_S:
+            events = self.finish()
+            shapes = list(self._shapes.values())
+            self._history, self._frames = History(frame, shapes), 0
+            fitter = BurstFitter(list(dict.fromkeys([*shapes, *_NEIGHBOURS])), self._history.rate_hz)
+            self._followers = [_Follower(*named, self._history, fitter) for named in self._shapes.items()]
+        self._history.add(frame)
+        self._frames += 1
+        if self._frames % BATCH_S == 0:
+            may_search = self._frames >= _HEARD_BEFORE_SEARCH_S and self._frames % (2 * BATCH_S) == BATCH_S
+            events += self._update(may_search=may_search, last_chance=False)
+        return events
+
+    def finish(self) -> list[Event]:
+        return self._update(may_search=True, last_chance=True)
+
+    def _update(self, *, may_search: bool, last_chance: bool) -> list[Event]:
+        return [
+            event
+            for follower in self._followers
+            for event in follower.update(may_search=may_search, last_chance=last_chance)
+        ]

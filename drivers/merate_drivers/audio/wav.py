@@ -1,0 +1,125 @@
+"""WAV files, read as a stream: plain, extensible, RF64, cut short, or a KiwiSDR's with its stamps."""
+
+import re
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import BinaryIO
+
+from merate_drivers.audio.pcm import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, MOST_CHANNELS, Block, Encoding, Format
+from merate_drivers.clock import NS_PER_S
+from merate_drivers.errors import UserError
+
+_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_FORMATS: Mapping[tuple[int, int], Format] = {
+    (_INTEGER, 1): "u8", (_INTEGER, 2): "s16le", (_INTEGER, 3): "s24le", (_INTEGER, 4): "s32le",
+    (_FLOAT, 4): "f32le", (_FLOAT, 8): "f64le",
+}  # fmt: skip
+_FMT = struct.Struct("<HHIIHH")
+_SUBFORMAT_AT = 24
+# What recorders put for a length that they did not know yet, or that does not fit in 32 bits.
+_OPEN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
+_CONVERT = "convert it with `sox IN -b 16 -e signed OUT.wav`"
+
+_KIWI_STAMP = struct.Struct("<BBII")
+# From this age on, the byte says only that the fix is old or absent.
+_KIWI_STALE_FIX_S = 252
+_KIWI_NAME = re.compile(r"\d{8}T\d{6}Z")
+_WEEK_S = 604_800
+_GPS_ZERO_S = 315_964_800
+# GPS time less UTC, from that Unix time on. The KiwiSDR dates from 2016.
+_LEAP_SECONDS = ((1_483_228_800, 18), (0, 17))
+
+
+class WavFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.is_kiwi = False
+        encoding = None
+        with self._open() as file:
+            for name, length in _chunks(file):
+                if name == b"fmt ":
+                    encoding = self._encoding(file.read(min(length, _SUBFORMAT_AT + 2)))
+                self.is_kiwi |= name == b"kiwi"
+                if name == b"data":
+                    break
+            self._near_s = _time_in_name(path.name) or path.stat().st_mtime
+        if encoding is None:
+            raise UserError(f"{path} has no format header before its samples: the file is damaged")
+        self.encoding: Encoding = encoding
+
+    def blocks(self) -> Iterator[Block]:
+        """At most a second at a time."""
+        most = self.encoding.rate_hz * self.encoding.bytes_per_instant
+        stamp_ns = None
+        with self._open() as file:
+            for name, length in _chunks(file):
+                if name == b"kiwi":
+                    stamp_ns = self._utc_ns(file.read(_KIWI_STAMP.size))
+                elif name == b"data":
+                    left = 2**63 if length in _OPEN_LENGTHS and not self.is_kiwi else length
+                    while data := file.read(min(left, most)):
+                        yield Block(self.encoding.decode(data), stamp_ns)
+                        left, stamp_ns = left - len(data), None
+                    if left:
+                        return
+
+    @contextmanager
+    def _open(self) -> Iterator[BinaryIO]:
+        try:
+            if self.path.exists() and not self.path.is_file():
+                raise UserError(f"{self.path} is not a file: the `audio` driver reads pipes and sound cards")
+            with self.path.open("rb") as file:
+                head = file.read(12)
+                if head[:4] not in (b"RIFF", b"RF64") or head[8:] != b"WAVE":
+                    raise UserError(f"{self.path} is not a WAV file: {_CONVERT}")
+                yield file
+        except OSError as error:
+            raise UserError(f"{self.path} cannot be read: {error.strerror}") from error
+
+    def _encoding(self, fmt: bytes) -> Encoding:
+        if len(fmt) < _FMT.size:
+            raise UserError(f"{self.path} ends within its format header: the file is damaged")
+        tag, channels, rate_hz, _, _, bits = _FMT.unpack_from(fmt)
+        if tag == _EXTENSIBLE:
+            tag = int.from_bytes(fmt[_SUBFORMAT_AT:], "little")
+        kind = _FORMATS.get((tag, (bits + 7) // 8))
+        if kind is None:
+            raise UserError(
+                f"{self.path} holds neither integers nor floats (format {tag}, {bits} bits): {_CONVERT}"
+            )
+        if not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
+            raise UserError(f"{self.path} is sampled at {rate_hz} Hz: resample it to between 8 and 192 kHz")
+        if not 1 <= channels <= MOST_CHANNELS:
+            raise UserError(f"{self.path} has {channels} channels: keep from 1 to {MOST_CHANNELS} of them")
+        return Encoding(rate_hz, channels, kind)
+
+    def _utc_ns(self, stamp: bytes) -> int | None:
+        """A stamp has no week, so it is put in the one that brings it nearest to the file's date."""
+        if len(stamp) < _KIWI_STAMP.size:
+            return None
+        age_s, _, of_week_s, nanoseconds = _KIWI_STAMP.unpack(stamp)
+        if age_s >= _KIWI_STALE_FIX_S or not (of_week_s or nanoseconds):
+            return None
+        leap_s = next((leap_s for since_s, leap_s in _LEAP_SECONDS if self._near_s >= since_s), 0)
+        second: int = _GPS_ZERO_S + of_week_s - leap_s
+        second += _WEEK_S * round((self._near_s - second) / _WEEK_S)
+        return second * NS_PER_S + int(nanoseconds)
+
+
+def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+    """Each chunk's name and length, with the file at its content."""
+    while len(head := file.read(8)) == 8:
+        length = int.from_bytes(head[4:], "little")
+        following = file.tell() + length + length % 2
+        yield head[:4], length
+        file.seek(following)
+
+
+def _time_in_name(name: str) -> float | None:
+    if found := _KIWI_NAME.search(name):
+        with suppress(ValueError):
+            return datetime.strptime(found[0], "%Y%m%dT%H%M%SZ").replace(tzinfo=UTC).timestamp()
+    return None
