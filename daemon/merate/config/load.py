@@ -161,7 +161,7 @@ def _check_station_count(count: int) -> None:
 
 
 def _read_tables(
-    document: dict[str, Any],
+    document: dict[str, Any], folder: Path
 ) -> tuple[dict[str, Any], dict[str, StationSection], tuple[SourceSettings, ...]]:
     faults = _Faults()
     sections = {
@@ -176,7 +176,7 @@ def _read_tables(
         faults.attempt(_read_station, written, table, stations)
     sources = []
     for table, number in _numbered(document, "sources"):
-        if source := faults.attempt(read_source, table, number, list(stations)):
+        if source := faults.attempt(read_source, table, number, list(stations), folder):
             sources.append(source)
             stations |= {name: StationSection() for name in stations_of(source) if name not in stations}
             _check_station_count(len(stations))
@@ -197,7 +197,7 @@ def _site_warnings(settings: Settings, has_clock_table: bool) -> Iterator[str]:
 
 def _build(document: dict[str, Any], path: Path) -> Config:
     document = respelled(document, (*SECTIONS, "stations", "sources", "calibrations"), "top level")
-    sections, keys, sources = _read_tables(document)
+    sections, keys, sources = _read_tables(document, path.parent)
     place: SiteSection = sections["site"]
     solver: SolverSection = sections["solver"]
     position = position_of(place.latitude, place.longitude)

@@ -1,6 +1,7 @@
 """The `[[sources]]` tables, and the rules on which sources can work together."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from merate.config.convert import as_table, convert
@@ -9,6 +10,8 @@ from merate.names import name_key, quoted
 from merate_drivers.contract import Driver, Site, SourceSettings
 from merate_drivers.errors import ConfigError, UserError
 from merate_drivers.registry import driver_names, load_driver
+from merate_drivers.stations.catalogue import sends_on
+from merate_drivers.units import format_frequency
 
 
 def stations_of(source: SourceSettings) -> tuple[str, ...]:
@@ -23,7 +26,7 @@ def _renamed(value: Any, names: Mapping[str, str]) -> Any:
     return names.get(value, value) if isinstance(value, str) else value
 
 
-def read_source(value: object, number: int, stations: Sequence[str]) -> SourceSettings:
+def read_source(value: object, number: int, stations: Sequence[str], folder: Path) -> SourceSettings:
     """One table, with its stations spelled as the rest of the file has them."""
     where = f"[[sources]] number {number}"
     table = dict(as_table(value, where))
@@ -45,7 +48,10 @@ def read_source(value: object, number: int, stations: Sequence[str]) -> SourceSe
         if (name := spellings.get(name_key(written)) or usual_spelling(checked_name(written, where)))
         != written
     }
-    return convert({**_renamed(table, changes), **own}, settings_type, where) if changes else source
+    if changes:
+        source = convert({**_renamed(table, changes), **own}, settings_type, where)
+    # Settings that name files find them from the configuration's folder.
+    return source.anchored(folder) if hasattr(source, "anchored") else source
 
 
 def make_driver(source: SourceSettings, site: Site) -> Driver[Any]:
@@ -92,12 +98,18 @@ def check_timescales(
 
 
 def source_warnings(sources: Sequence[SourceSettings], site: Site) -> Iterator[str]:
-    for source in sources:
-        for name in stations_of(source):
-            transmitter = site.stations[name].transmitter
-            if transmitter and transmitter.closed and source.driver.strip().lower() != "simulated":
-                when = "" if transmitter.closed == "unknown" else f" ({transmitter.closed})"
-                yield (
-                    f"[[sources]] {quoted(source.name)} listens to {transmitter.name}, which has closed"
-                    f"{when}; `merate stations` lists those on the air"
-                )
+    """Only a live receiver needs a station to be as it is today. A log or a simulation may be of 1969."""
+    live = [source for source in sources if source.driver.strip().lower() != "simulated"]
+    for source, station in ((its, site.stations[name]) for its in live for name in stations_of(its)):
+        transmitter, frequency_hz = station.transmitter, station.frequency_hz
+        if transmitter and transmitter.closed:
+            when = "" if transmitter.closed == "unknown" else f" ({transmitter.closed})"
+            yield (
+                f"[[sources]] {quoted(source.name)} listens to {transmitter.name}, which has closed{when}; "
+                "`merate stations` lists those on the air"
+            )
+        elif transmitter and frequency_hz and not sends_on(transmitter, frequency_hz):
+            yield (
+                f"[stations.{station.name}] is on {format_frequency(frequency_hz)}, but {transmitter.name} "
+                f"sends on {', '.join(map(format_frequency, transmitter.frequencies_hz))}"
+            )

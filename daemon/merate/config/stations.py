@@ -7,7 +7,6 @@ from merate.names import name_fault, name_key, nearest, quoted
 from merate_drivers.errors import ConfigError
 from merate_drivers.stations import catalogue
 from merate_drivers.stations.model import Position, Station
-from merate_drivers.units import format_frequency
 
 
 def checked_name(name: str, where: str) -> str:
@@ -81,7 +80,3 @@ def station_warnings(station: Station, keys: StationSection, site: Position | No
             f"{where} is not in the catalogue, so it counts as plain 1 Hz ticks; "
             f'if it is {guess}, add transmitter = "{guess}"'
         )
-    transmitter = station.transmitter
-    if transmitter and keys.frequency and not catalogue.sends_on(transmitter, keys.frequency):
-        known = ", ".join(map(format_frequency, transmitter.frequencies_hz))
-        yield f"{where} is on {format_frequency(keys.frequency)}, but {transmitter.name} sends on {known}"
