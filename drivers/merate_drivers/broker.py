@@ -86,6 +86,9 @@ class BrokerLogin:
         self._password = _password(settings)
         self._tls = _tls_context(settings) if settings.tls else None
         self.address = f"{settings.host}:{self._port}"
+        files = filter(None, (settings.ca_file, settings.cert_file, settings.key_file))
+        self.fingerprint = hash((self._password, *(Path(file).read_bytes() for file in files)))
+        """It differs once the password or a certificate has been renewed."""
 
     def client(
         self,

@@ -45,6 +45,11 @@ class HttpSettings(_Section, kw_only=True, frozen=True):
         """0 asks for any free port."""
         return int(self.listen.rpartition(":")[2])
 
+    def url(self, port: int | None = None) -> str:
+        """Where this machine reaches the daemon."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{port or self.port}/"
+
 
 class StorageSettings(_Section, kw_only=True, frozen=True):
     path: Annotated[

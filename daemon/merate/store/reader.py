@@ -13,7 +13,7 @@ import numpy as np
 from merate.core.columns import TickColumns
 from merate.core.results import Alert, Reading
 from merate.store import schema
-from merate.store.errors import StoreError, explained
+from merate.store.errors import StoreError, damaged, explained
 from merate.store.records import HISTORY_COLUMNS, HISTORY_STEP_S, Acceptance
 from merate.store.thinning import COARSER_TIERS, HISTORY_MEANS
 
@@ -41,6 +41,8 @@ class History(NamedTuple):
 
 def connect_read_only(path: Path) -> sqlite3.Connection:
     path = path.resolve()
+    if path.stat().st_size == 1:  # SQLite would take it for empty
+        raise damaged(path, "it is one byte long")
     # SQLite reads through a -wal file, which it cannot make in another user's folder or on a read-only
     # disk. With none there, no daemon is writing, and the file alone is whole.
     alone = not Path(f"{path}-wal").exists() and not os.access(path.parent, os.W_OK)
@@ -73,6 +75,17 @@ class StoreReader:
     def stations(self) -> list[str]:
         """Every station that was ever recorded."""
         return list(self._names().values())
+
+    def extent(self) -> tuple[float, float]:
+        """The seconds of the first reading and the last; zeros if there is none."""
+        ends = [
+            second
+            for table in ("thinned_readings", "readings")
+            for end in ("min", "max")
+            for (second,) in self._query(f"SELECT {end}(second) FROM {table}")
+            if second is not None
+        ]
+        return min(ends, default=0), max(ends, default=0)
 
     def readings(self, start_s: float | None = None, end_s: float | None = None) -> Iterator[Reading]:
         """In order of time."""

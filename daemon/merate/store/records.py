@@ -48,11 +48,10 @@ class Sampler:
         self._span_s = max(epoch_s, HISTORY_STEP_S)
         self._slot: int | None = None
 
-    def due(self, time_s: float) -> bool:
-        return int(time_s // self._span_s) != self._slot
-
-    def take(self, snapshot: Snapshot, time_s: float) -> Sample:
-        self._slot = int(time_s // self._span_s)
+    def sample(self, snapshot: Snapshot) -> Sample | None:
+        if snapshot.time_s is None or snapshot.time_s // self._span_s == self._slot:
+            return None
+        self._slot = int(snapshot.time_s // self._span_s)
         stations = {}
         for name, status in snapshot.stations.items():
             estimate = snapshot.solution.stations.get(name)

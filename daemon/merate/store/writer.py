@@ -1,16 +1,15 @@
-"""The daemon's side of the store. Its calls block, so the daemon makes them from a thread."""
+"""One connection that writes to the store."""
 
-import fcntl
 import json
 import sqlite3
 import zlib
 from contextlib import closing
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from merate.core.results import Alert, Epoch, Reading
 from merate.store import schema
-from merate.store.errors import StoreError, StoreInUseError, damaged, explained
+from merate.store.errors import StoreError, damaged, explained
 from merate.store.reader import ACCEPT_KIND, connect_read_only
 from merate.store.records import Batch, Record, Sample, Saved
 from merate.store.thinning import Thinning, thin
@@ -21,28 +20,8 @@ _WAL_LIMIT_BYTES = 8 * 2**20
 _BUSY_TIMEOUT_S = 1.0
 
 
-def beside(path: Path, suffix: str) -> Path:
-    """A file that goes with the store, by whichever link the store is named."""
-    return Path(f"{path.resolve()}{suffix}")
-
-
-def lock_store(path: Path) -> IO[bytes]:
-    """The lock lasts until the file is closed or the process dies, so none is ever left behind."""
-    with explained(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = beside(path, ".lock").open("ab")
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            file.close()
-            raise StoreInUseError(
-                f"another merate is already using {path}; stop it, or give this one its own [storage] path"
-            ) from None
-    return file
-
-
 class StoreWriter:
-    """Opens the store, making or upgrading it if need be. The caller holds `lock_store`."""
+    """Opens the store, making or upgrading it if need be."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -89,7 +68,6 @@ class StoreWriter:
         return Saved(documents.pop(_STATE, None), epochs, documents)
 
     def write(self, batch: Batch, thinning: Thinning | None = None) -> int:
-        """All of the batch or none of it. Returns the file's size in bytes."""
         with explained(self._path):
             # SQLite would go on writing to a file that nobody can open any more.
             if not self._path.exists() or self._path.stat().st_ino != self._inode:

@@ -1,0 +1,60 @@
+"""What every output has."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Protocol
+
+from merate.core.results import Alert, Snapshot
+
+_log = logging.getLogger(__name__)
+
+
+class Observer(Protocol):
+    """Both calls come from the event loop, and must return at once. A snapshot follows each alert."""
+
+    def publish(self, snapshot: Snapshot) -> None: ...
+
+    def announce(self, alert: Alert) -> None: ...
+
+
+class Health:
+    """Whether something works. Only a change is logged."""
+
+    def __init__(self, name: str, problem: str | None = None) -> None:
+        self.name = name
+        self.problem = problem
+        self.pending = 0
+        self.dropped = 0
+
+    def fail(self, problem: str) -> None:
+        if problem != self.problem:
+            _log.error("%s: %s", self.name, problem)
+        self.problem = problem
+
+    def recover(self, message: str = "working again") -> None:
+        if self.problem is not None:
+            _log.info("%s: %s", self.name, message)
+        self.problem = None
+
+
+class Output(ABC):
+    health: Health
+
+    def publish(self, snapshot: Snapshot) -> None:  # noqa: B027
+        """Take the latest state."""
+
+    def announce(self, alert: Alert) -> None:  # noqa: B027
+        """Take a change of an alert."""
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Deliver until cancelled."""
+
+
+async def wait_for_event(event: asyncio.Event, timeout_s: float) -> None:
+    """Until it is set, or the time is up."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            await event.wait()

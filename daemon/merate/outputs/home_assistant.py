@@ -1,0 +1,92 @@
+"""Home Assistant's MQTT discovery: a device for the site, and one under it for each station and source.
+
+Each device has its own retained topic, so clearing that topic removes a station that was dropped.
+"""
+
+import re
+import zlib
+from typing import Any
+
+from merate.core.results import SITE_ALERT_KINDS, STATION_ALERT_KINDS, Snapshot
+from merate.outputs.status import release
+from merate.outputs.topics import Topics
+
+Components = dict[str, dict[str, Any]]
+
+_UNIT_FACTORS = {"ms": 1e3, "µs": 1e6, "%": 100}
+
+
+def _sensor(name: str, key: str, unit: str, decimals: int, **more: str) -> dict[str, Any]:
+    value = f"value_json.{key}"
+    known = f"{value} is number"
+    if "." in key:
+        known = f"{value.rpartition('.')[0]} and {known}"
+    return {
+        "platform": "sensor",
+        "name": name,
+        # Home Assistant shows the text None as unknown.
+        "value_template": f"{{{{ ({value} * {_UNIT_FACTORS[unit]}) | round(6) if {known} else None }}}}",
+        "unit_of_measurement": unit,
+        "state_class": "measurement",
+        "suggested_display_precision": decimals,
+        **more,
+    }
+
+
+def _flag(name: str, condition: str, device_class: str) -> dict[str, Any]:
+    return {
+        "platform": "binary_sensor",
+        "name": name,
+        "device_class": device_class,
+        "value_template": f"{{{{ 'ON' if {condition} else 'OFF' }}}}",
+    }
+
+
+def _alerts(*kinds: str) -> Components:
+    return {
+        kind: _flag(f"{kind.capitalize()} alert", f"'{kind}' in value_json.alerts", "problem")
+        for kind in kinds
+    }
+
+
+_SITE = {"offset": _sensor("Clock offset", "clock.offset_s", "ms", 3), **_alerts(*SITE_ALERT_KINDS)}
+_SOURCE = {"up": _flag("Connected", "value_json.up", "connectivity"), **_alerts("source")}
+_STATION = {
+    "delay": _sensor("Delay", "delay_s", "ms", 3),
+    "expected": _sensor("Expected delay", "expected_delay_s", "ms", 3),
+    "departure": _sensor("Departure", "departure_s", "µs", 1),
+    "stderr": _sensor("Standard error", "stderr_s", "µs", 1, entity_category="diagnostic"),
+    "quality": _sensor("Reception", "quality_ratio", "%", 0, entity_category="diagnostic"),
+    "learned": _sensor("Baseline learned", "learned_ratio", "%", 0, entity_category="diagnostic"),
+    **_alerts(*STATION_ALERT_KINDS),
+}
+
+
+def _identifier(state_topic: str) -> str:
+    """Of the few characters allowed. The checksum tells apart names that differ only in others."""
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', state_topic).strip('_')}_{zlib.crc32(state_topic.encode()):08x}"
+
+
+def discovery(topics: Topics, snapshot: Snapshot) -> dict[str, Any]:
+    """The payloads by topic."""
+    site = snapshot.site
+    devices = [
+        (topics.site, site, "Site", _SITE),
+        *((topics.station(name), f"{site} {name}", "Time station", _STATION) for name in snapshot.stations),
+        *((topics.source(name), f"{site} source {name}", "Source", _SOURCE) for name in snapshot.sources),
+    ]
+    payloads = {}
+    for topic, name, model, components in devices:
+        identifier = _identifier(topic)
+        parent = {} if topic == topics.site else {"via_device": _identifier(topics.site)}
+        payloads[f"homeassistant/device/{identifier}/config"] = {
+            "device": {"identifiers": [identifier], "name": name, "model": model, **parent},
+            "origin": {"name": "merate", "sw_version": release()},
+            "availability_topic": topics.status,
+            "state_topic": topic,
+            "components": {
+                key: {**component, "unique_id": f"{identifier}_{key}"}
+                for key, component in components.items()
+            },
+        }
+    return payloads

@@ -1,0 +1,156 @@
+"""The MQTT output. State is retained and only its latest value waits; alerts wait in order."""
+
+import asyncio
+import time
+import zlib
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+import msgspec
+
+from merate.config.outputs import MqttSettings
+from merate.core.results import Alert, Snapshot
+from merate.outputs.base import Output, wait_for_event
+from merate.outputs.home_assistant import discovery
+from merate.outputs.outbox import Event, Outbox
+from merate.outputs.topics import Topics
+from merate_drivers.broker import BrokerLogin
+
+# With a connection's own 5 s time-out, this finds a broker within 10 s of its return.
+RETRY_DELAYS_S = (0.5, 1.0, 2.0, 4.0)
+# A broker that thaws may still act on the will of a connection that we gave up, after our `online`.
+_CONFIRM_ONLINE_AFTER_S = 5.0
+_FAREWELL_TIMEOUT_S = 1.0
+
+
+class MqttOutput(Output):
+    def __init__(self, settings: MqttSettings, login: BrokerLogin, site: str, outbox: Outbox) -> None:
+        self.health = outbox.health
+        self.health.problem = "not connected yet"
+        self._login = login
+        self._outbox = outbox
+        self._topics = Topics(settings.prefix, site)
+        self._home_assistant = settings.home_assistant
+        self._snapshot: Snapshot | None = None
+        self._sent: dict[str, Any] = {}
+        self._devices: dict[str, Any] = {}
+        self._news = asyncio.Event()
+
+    def announce(self, alert: Alert) -> None:
+        event = alert.to_json()
+        self._outbox.retained[self._topics.alert(event)] = event
+        self._outbox.add(event)
+
+    def publish(self, snapshot: Snapshot) -> None:
+        last, self._snapshot = self._snapshot, snapshot
+        if self._home_assistant and (last is None or _subjects(last) != _subjects(snapshot)):
+            self._devices = discovery(self._topics, snapshot)
+        self._news.set()
+
+    async def run(self) -> None:
+        topic = self._topics.status
+        will = aiomqtt.Will(topic, "offline", qos=1, retain=True)
+        # The same at each connection, so that the broker drops an earlier one that it thinks alive.
+        identifier = f"merate-{zlib.crc32(topic.encode()):08x}"
+        failures = 0
+        while True:
+            began_s = time.monotonic()
+            try:
+                async with self._login.client(identifier, will) as client:
+                    await self._serve(client)
+            except (aiomqtt.MqttError, OSError) as error:
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError from error
+                if self.health.problem is None and time.monotonic() - began_s > RETRY_DELAYS_S[-1]:
+                    failures = 0
+                self.health.fail(f"no connection to {self._login.address} ({_cause(error)}); trying again")
+            await asyncio.sleep(RETRY_DELAYS_S[min(failures, len(RETRY_DELAYS_S) - 1)])
+            failures += 1
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        self._sent = {}
+        self._news.set()
+        # Only a reader learns at once of a lost connection.
+        reader = asyncio.create_task(self._notice_loss(client))
+        confirm_at_s: float | None = time.monotonic() + _CONFIRM_ONLINE_AFTER_S
+        try:
+            await client.publish(self._topics.status, "online", qos=1, retain=True)
+            self.health.recover(f"connected to {self._login.address}")
+            while not reader.done():
+                await wait_for_event(self._news, _CONFIRM_ONLINE_AFTER_S)
+                self._news.clear()
+                await self._send_news(client)
+                if confirm_at_s and time.monotonic() >= confirm_at_s:
+                    confirm_at_s = None
+                    await client.publish(self._topics.status, "online", qos=1, retain=True)
+            raise aiomqtt.MqttError("it was lost")
+        except asyncio.CancelledError:
+            # A clean disconnection discards the will.
+            with suppress(aiomqtt.MqttError):
+                client.timeout = _FAREWELL_TIMEOUT_S
+                await client.publish(self._topics.status, "offline", qos=1, retain=True)
+            raise
+        finally:
+            reader.cancel()
+
+    async def _notice_loss(self, client: aiomqtt.Client) -> None:
+        with suppress(aiomqtt.MqttError):
+            async for _ in client.messages:
+                pass
+        self._news.set()
+
+    async def _send_news(self, client: aiomqtt.Client) -> None:
+        outbox = self._outbox
+        while event := outbox.first():
+            await self._send(client, self._topics.alert(event), event, qos=1)
+            outbox.remove(event)
+        if self._snapshot is None:
+            return
+        alerts = self._latest_alerts(self._snapshot)
+        wanted = self._devices | self._topics.state(self._snapshot, outbox.retained) | alerts
+        stale = outbox.retained.keys() - wanted.keys()
+        if new := wanted.keys() - outbox.retained.keys():
+            outbox.retained |= {topic: alerts.get(topic) for topic in new}
+            outbox.changed()
+        for topic, payload in wanted.items():
+            if payload != self._sent.get(topic):
+                await self._send(client, topic, payload, qos=int(topic in alerts))
+        for topic in stale:
+            event = outbox.retained[topic]
+            await client.publish(topic, qos=1, retain=True)
+            self._sent.pop(topic, None)
+            if outbox.retained[topic] is event:
+                del outbox.retained[topic]
+                outbox.changed()
+
+    def _latest_alerts(self, snapshot: Snapshot) -> dict[str, Event]:
+        """Those that fire, and the resolved ones of whatever is still configured."""
+        latest = {
+            topic: event
+            for topic, event in self._outbox.retained.items()
+            if event
+            and event["state"] == "resolved"
+            and topic == self._topics.alert(event)
+            and event["station"] in (None, *snapshot.stations)
+            and event["source"] in (None, *snapshot.sources)
+        }
+        firing = (alert.to_json() for alert in snapshot.firing)
+        return latest | {self._topics.alert(event): event for event in firing}
+
+    async def _send(self, client: aiomqtt.Client, topic: str, payload: Any, qos: int) -> None:
+        await client.publish(topic, msgspec.json.encode(payload), qos=qos, retain=True)
+        self._sent[topic] = payload
+
+
+def _subjects(snapshot: Snapshot) -> tuple[object, ...]:
+    return snapshot.stations.keys(), snapshot.sources.keys()
+
+
+def _cause(error: Exception) -> str:
+    text = str(error)
+    if "authori" in text.lower() or "password" in text.lower():
+        return "it refuses the login: check username and the password under [mqtt]"
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        return "its certificate is not trusted: check ca_file and host under [mqtt]"
+    return text.rpartition("] ")[2]

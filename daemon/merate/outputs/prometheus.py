@@ -1,0 +1,184 @@
+"""The metrics. A test keeps docs/metrics.md in step with this table."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.core import Metric as Family
+from prometheus_client.registry import Collector
+
+from merate.core.results import SITE_ALERT_KINDS, STATION_ALERT_KINDS
+from merate.outputs.status import Status, firing_kinds, release
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Rows = Callable[[Status], Iterable[tuple[Any, ...]]]
+"""Each row is the labels' values, then the number or None."""
+
+
+class Metric(NamedTuple):
+    name: str
+    labels: tuple[str, ...]
+    rows: Rows
+    meaning: str
+
+
+def _each(label: str, mapping: str) -> Callable[[str, str, str], Metric]:
+    """Makes metrics with a series for each item of one of the snapshot's mappings."""
+    items = attrgetter(f"snapshot.{mapping}")
+
+    def metric(name: str, field: str, meaning: str) -> Metric:
+        def rows(status: Status) -> Iterable[tuple[Any, ...]]:
+            return ((key, getattr(item, field)) for key, item in items(status).items())
+
+        return Metric(name, (label,), rows, meaning)
+
+    return metric
+
+
+def _single(name: str, value: Callable[[Status], float | None], meaning: str) -> Metric:
+    return Metric(name, (), lambda status: [(value(status),)], meaning)
+
+
+def _output(name: str, value: Callable[[Any], float], meaning: str) -> Metric:
+    return Metric(name, ("output",), lambda status: ((h.name, value(h)) for h in status.outputs), meaning)
+
+
+def _station_alerts(status: Status) -> Iterator[tuple[Any, ...]]:
+    for name in status.snapshot.stations:
+        firing = firing_kinds(status.snapshot, name)
+        yield from ((name, kind, kind in firing) for kind in STATION_ALERT_KINDS)
+
+
+def _site_alerts(status: Status) -> Iterator[tuple[Any, ...]]:
+    return ((kind, kind in firing_kinds(status.snapshot, None)) for kind in SITE_ALERT_KINDS)
+
+
+def _source_alerts(status: Status) -> Iterator[tuple[Any, ...]]:
+    snapshot = status.snapshot
+    return ((name, bool(firing_kinds(snapshot, name, source=True))) for name in snapshot.sources)
+
+
+def _rejected(status: Status) -> Iterator[tuple[Any, ...]]:
+    return ((*labels, count) for labels, count in status.snapshot.rejected.items())
+
+
+def _dropped(status: Status) -> Iterator[tuple[Any, ...]]:
+    for name, source in status.snapshot.sources.items():
+        yield from ((name, reason, count) for reason, count in source.dropped.items())
+
+
+_estimate = _each("station", "solution.stations")
+_station = _each("station", "stations")
+_source = _each("source", "sources")
+
+# fmt: off
+METRICS = (
+    _estimate("station_delay_seconds", "delay_s",
+        "Measured delay over the window, path and receiver"),
+    _estimate("station_delta_tau_seconds", "delta_tau_s",
+        "Adopted minus measured delay: negative when ticks come late"),
+    _station("station_tau_seconds", "tau_s",
+        "Adopted delay"),
+    _estimate("station_stderr_seconds", "stderr_s",
+        "Standard error of the delay and of delta tau"),
+    _estimate("station_scatter_seconds", "sd_s",
+        "Standard deviation of one epoch"),
+    _estimate("station_window_epochs", "count",
+        "Epochs in the window that the estimate uses"),
+    _station("station_expected_delay_seconds", "expected_delay_s",
+        "The delay that the baseline expects at this hour"),
+    _station("station_departure_seconds", "departure_s",
+        "Recent minus expected delay, over the average nearest to an alert"),
+    _station("station_threshold_seconds", "threshold_s",
+        "The departure at which that average raises an alert"),
+    _station("station_quality_ratio", "quality_ratio",
+        "Reception: 1 as good as usual, towards 0 as ticks go missing or scatter"),
+    _station("station_learned_ratio", "learned_ratio",
+        "Progress of the baseline, from 0 to 1"),
+    _station("station_darkness_ratio", "darkness_ratio",
+        "Over the middle of the path: 0 by day, 1 by night"),
+    _station("station_snr_decibels", "snr_db",
+        "Signal-to-noise ratio of the ticks, where the driver measures it"),
+    _station("station_time_code_error_seconds", "time_code_error_s",
+        "Local clock minus the station's time code, in whole seconds"),
+    _station("station_last_tick_timestamp_seconds", "last_tick_s",
+        "When the station was last heard"),
+    Metric("station_alert", ("station", "kind"), _station_alerts,
+        "1 while a drift or silent alert is firing, else 0"),
+    _station("ticks_total", "ticks",
+        "Ticks received"),
+    Metric("rejected_total", ("station", "reason"), _rejected,
+        "What the solver left out; the station is empty if it is not configured"),
+
+    Metric("site_alert", ("kind",), _site_alerts,
+        "1 while a clock or disagree alert is firing, else 0"),
+    _single("clock_offset_seconds", lambda s: s.snapshot.clock.offset_s if s.snapshot.clock else None,
+        "Local clock minus UTC as the stations show it, modulo one second"),
+    _single("clock_rate_ratio", lambda s: s.snapshot.clock.rate_ratio if s.snapshot.clock else None,
+        "Rate of the local clock: positive when it gains"),
+    Metric("datum_info", ("datum",), lambda s: [(s.snapshot.solution.datum, 1)],
+        "Always 1; the label names the datum in force"),
+    _single("stations_in_epoch", lambda s: s.snapshot.stations_in_epoch,
+        "Stations heard in the latest epoch"),
+    _single("epochs_total", lambda s: s.snapshot.epochs,
+        "Epochs solved"),
+    _single("last_epoch_timestamp_seconds", lambda s: s.snapshot.time_s,
+        "The end of the latest closed epoch"),
+    _single("epoch_seconds", lambda s: s.settings.epoch_s,
+        "Configured length of an epoch"),
+    _single("window_seconds", lambda s: s.settings.window_s,
+        "Configured length of the window"),
+
+    _source("source_up", "up",
+        "1 while the source is connected and working, else 0"),
+    Metric("source_alert", ("source",), _source_alerts,
+        "1 while a source alert is firing, else 0"),
+    _source("source_last_tick_timestamp_seconds", "last_tick_s",
+        "When the source last gave a tick"),
+    Metric("source_dropped_total", ("source", "reason"), _dropped,
+        "Input from which the driver made no tick"),
+    Metric("source_restarts_total", ("source",), lambda s: s.source_restarts.items(),
+        "Times that the driver crashed and was started again"),
+
+    _output("output_up", lambda health: not health.problem,
+        "1 while the output works, 0 while it fails"),
+    _output("output_pending", lambda health: health.pending,
+        "Alerts that wait for delivery; for the store, records that wait to be written"),
+    _output("output_dropped_total", lambda health: health.dropped,
+        "Those given up, because too many waited or the receiver refused them"),
+    _single("store_size_bytes", lambda s: s.store_bytes,
+        "Size of the store's file"),
+    _single("config_last_reload_successful", lambda s: not s.reload_problem,
+        "0 if the latest reload was refused and the old configuration is in force"),
+    _single("host_clock_steps_total", lambda s: s.host_clock_steps,
+        "Steps of the host's clock, leap seconds included"),
+    _single("last_progress_timestamp_seconds", lambda s: s.progress_s,
+        "When the pipeline last ran, by the host's clock: every 5 s or sooner, ticks or not"),
+    _single("start_timestamp_seconds", lambda s: s.started_s,
+        "When the daemon started, by the host's clock"),
+    Metric("build_info", ("version",), lambda s: [(release(), 1)],
+        "Always 1; the label gives the release"),
+)
+# fmt: on
+
+
+class _Scrape(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Family]:
+        for metric in METRICS:
+            kind = CounterMetricFamily if metric.name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"merate_{metric.name}", metric.meaning, labels=("site", *metric.labels))
+            for *labels, value in metric.rows(self._status):
+                if value is not None and math.isfinite(value):
+                    family.add_metric((self._status.snapshot.site, *labels), value)
+            yield family
+
+
+def render_metrics(status: Status) -> bytes:
+    return generate_latest(_Scrape(status))
