@@ -1,13 +1,13 @@
 """A driver's keys on the command line (--set), and as a block to paste into a configuration."""
 
 import json
-import re
 import tomllib
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import click
 
+from merate.config.syntax import toml_key
 from merate_drivers.units import parse_duration
 
 CommandT = TypeVar("CommandT", bound=Callable[..., Any])
@@ -52,15 +52,11 @@ def _parse_keys(given: tuple[str, ...]) -> dict[str, Any]:
 
 def source_block(driver: str, station: str, keys: Mapping[str, Any]) -> str:
     source = {"name": driver, "driver": driver, **keys}
-    lines = [f"{_key(key)} = {_value(value)}" for key, value in source.items() if value is not None]
-    return "\n".join([f"[stations.{_key(station)}]", "", "[[sources]]", *lines])
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+    lines = [f"{toml_key(key)} = {_value(value)}" for key, value in source.items() if value is not None]
+    return "\n".join([f"[stations.{toml_key(station)}]", "", "[[sources]]", *lines])
 
 
 def _value(value: object) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(each)}" for key, each in value.items()) + " }"
+        return "{ " + ", ".join(f"{toml_key(key)} = {_value(each)}" for key, each in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)

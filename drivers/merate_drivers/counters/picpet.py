@@ -68,4 +68,6 @@ class PicpetDriver(CounterDriver[PicpetSettings]):
 def recognise(data: bytes, baud: int, station: str) -> Finding | None:
     if sum(bool(_LINE.fullmatch(line.strip())) for line in data.decode("latin-1").splitlines()) < 2:
         return None
-    return Finding("a picPET", {} if baud == _USUAL_BAUD else {"clock": f"{10 * baud / _USUAL_BAUD:g}MHz"})
+    return Finding(
+        "a picPET", {} if baud in (0, _USUAL_BAUD) else {"clock": f"{10 * baud / _USUAL_BAUD:g}MHz"}
+    )

@@ -47,7 +47,7 @@ class Reference:
         return bool(self._seconds) and time_ps - self._seconds[-1].time_ps < _HALF_S_PS
 
     def locate(self, time_ps: int) -> tuple[int, int] | None:
-        """The local second nearest to that time, and the picoseconds after it; None if its pulse is missing."""
+        """The nearest local second, and the picoseconds after it; None if its pulse is missing."""
         for second in reversed(self._seconds):
             if -_HALF_S_PS <= time_ps - second.time_ps < _HALF_S_PS:
                 # The counter may run on a bare crystal, so the reference gives the rate too.

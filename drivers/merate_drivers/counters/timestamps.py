@@ -15,11 +15,15 @@ from merate_drivers.transports.parser import Stamp
 _WAIT_FOR_REFERENCE_PS = 12 * PS_PER_S
 _MOST_PULSES_WAITING = 256
 _STRAYS_TO_COMPLAIN = 10
+# Periods look just like timestamps, but stay near 1 s, or 2 s across a missing pulse.
+_NEAR_WHOLE_PS = PS_PER_S // 20
+_READINGS_THAT_SHOW_PERIODS = 8
 # No station leaves out more than two ticks running.
 _LONE_REFERENCES_FOR_HEARTBEAT = 4
 
 _BREAK = Complaint("the counter's time jumped: it restarted, or lost its clock for a while; check its 10 MHz")
-_NOT_TIME = Complaint("the readings do not advance with time: set the counter to timestamp mode, not period")
+_PERIODS = Complaint("every reading is about 1 s: set the counter to timestamp mode, not period")
+_NOT_TIME = Complaint("the timestamps do not keep step with time: check the counter's clock, and their unit")
 _ONLY_REFERENCE = Heartbeat("the reference pulse comes, but no pulse from the receiver")
 
 
@@ -29,6 +33,7 @@ class Timestamps:
         self._reference_channel = reference
         self._timeline = Timeline()
         self._stamped = False
+        self._periods_in_a_row = 0
         self._begin()
 
     def _begin(self) -> None:
@@ -53,6 +58,10 @@ class Timestamps:
 
     def pulse(self, channel: str, printed_ps: int, wrap_ps: int | None, at: Stamp | None) -> list[Event]:
         self._stamped = at is not None
+        is_period = any(abs(printed_ps - whole * PS_PER_S) < _NEAR_WHOLE_PS for whole in (1, 2))
+        self._periods_in_a_row = self._periods_in_a_row + 1 if is_period else 0
+        if self._periods_in_a_row >= _READINGS_THAT_SHOW_PERIODS:
+            return [Dropped("wrong_mode"), _PERIODS]
         established = self._timeline.established
         placed = self._timeline.place(printed_ps, wrap_ps, at)
         if placed is None:

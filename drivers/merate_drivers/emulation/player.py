@@ -51,9 +51,11 @@ class PseudoTerminal(Outlet):
         return None if watch.poll(0) else os.dup(self._master)
 
     def on_the_wire(self, data: bytes) -> bytes:
-        if self._speed in (None, termios.tcgetattr(self._master)[tty.ISPEED]):
+        reader_speed = termios.tcgetattr(self._master)[tty.ISPEED]
+        if self._speed in (None, reader_speed):
             return data
-        return bytes(0x80 | byte * 37 & 0xFF for byte in data)
+        # Roughly as a UART has it: to a faster one, every start bit is a break.
+        return bytes(len(data)) if reader_speed > self._speed else bytes(0x80 | byte for byte in data[::2])
 
     def close(self) -> None:
         os.close(self._master)

@@ -62,6 +62,10 @@ def check_port(port: str) -> None:
         raise ValueError(f"port {port!r} must be a device's path or socket://HOST:PORT")
 
 
+def is_pseudo_terminal(port: str) -> bool:
+    return os.path.realpath(port).startswith("/dev/pts/")
+
+
 def explain(port: str, error: BaseException) -> str:
     """One sentence for one of PORT_ERRORS, with the cure where it is known."""
     if isinstance(error, TimeoutError):
@@ -77,7 +81,7 @@ def explain(port: str, error: BaseException) -> str:
 def open_serial(port: str, wiring: Wiring) -> Iterator[serial.Serial]:
     """Raw, without echo, non-blocking, and locked against another merate."""
     # A pseudo-terminal has no framing, and refuses to be reopened with any but this.
-    framing = "8N1" if os.path.realpath(port).startswith("/dev/pts/") else wiring.framing
+    framing = "8N1" if is_pseudo_terminal(port) else wiring.framing
     device = serial.Serial(
         None, wiring.baud, int(framing[0]), framing[1], int(framing[2]), timeout=0, exclusive=True
     )

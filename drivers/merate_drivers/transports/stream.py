@@ -4,6 +4,7 @@ import asyncio
 import socket
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -59,6 +60,10 @@ class StreamDriver(Driver[PortSettingsT]):
     def parser(self) -> Parser:
         """A new parser, for one connection or file."""
 
+    def open(self) -> AbstractAsyncContextManager[Any]:
+        """Gives something with a non-blocking `fileno()` to read from."""
+        return open_port(self.settings.port, self.wiring)
+
     async def converse(self, link: Link, emit: Emit) -> None:
         """Runs beside the parser while the port is open. Nothing is written unless this writes it."""
 
@@ -74,7 +79,7 @@ class StreamDriver(Driver[PortSettingsT]):
             nonlocal revived
             # Reopening to revive an instrument is no news: its complaint stands until it works.
             quietly, revived = revived, False
-            async with open_port(self.settings.port, self.wiring) as port:
+            async with self.open() as port:
                 if not quietly:
                     emit(Connected())
                 with Link(port.fileno(), is_socket=isinstance(port, socket.socket)) as link:

@@ -1,0 +1,101 @@
+"""What the bytes and edges that were heard amount to. The real driver has the last word."""
+
+import pkgutil
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from merate_drivers.contract import Site
+from merate_drivers.events import Complaint, Event, Tick
+from merate_drivers.keys import settings_from_keys
+from merate_drivers.probing.protocols import RECOGNISERS, Finding
+from merate_drivers.receivers.time_strings import without_parity
+from merate_drivers.registry import load_driver
+from merate_drivers.transports.parser import Record
+from merate_drivers.transports.stream import StreamDriver
+
+_TEXT_BYTES = frozenset(range(0x20, 0x7F)) | set(b"\r\n\t")
+_LEAST_TEXT_BYTES = 12
+_LEAST_TEXT_SHARE = 0.9
+
+_NO_TICKS = (
+    "no steady ticks came: check the receiver's signal and the reference pulse, or listen longer with --wait"
+)
+_NMEA = "this is a GNSS receiver's NMEA, which has no ticks: its pulse belongs on a counter's reference input"
+_UNKNOWN_TEXT = (
+    "this text is in no known format: if it has a line for each tick, describe it to the `line` driver"
+)
+_GARBAGE = (
+    "bytes come, but make no sense at any baud rate: the signal may be inverted "
+    "(a TTL output on an RS-232 port, or the reverse), or the ground is not connected"
+)
+
+
+@dataclass
+class Verdict:
+    instrument: str = ""
+    driver: str | None = None
+    keys: dict[str, Any] = field(default_factory=dict)
+    """Of its source, but for the name and the driver."""
+    sample: bytes = b""
+    ticks: list[Tick] = field(default_factory=list)
+    timescale: str = ""
+    remarks: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def recognise(data: bytes, baud: int, station: str) -> tuple[str, Finding] | None:
+    for driver, target in RECOGNISERS.items():
+        if finding := pkgutil.resolve_name(target)(data, baud, station):
+            return driver, finding
+    return None
+
+
+def is_text(data: bytes) -> bool:
+    readable = sum(byte in _TEXT_BYTES for byte in data)
+    return readable >= max(_LEAST_TEXT_BYTES, _LEAST_TEXT_SHARE * len(data))
+
+
+def unrecognised(data: bytes) -> Verdict:
+    problem = _GARBAGE if not is_text(data) else _NMEA if b"\n$G" in data else _UNKNOWN_TEXT
+    return Verdict(sample=data, problems=[problem])
+
+
+def make_driver(name: str, keys: Mapping[str, Any]) -> StreamDriver[Any]:
+    kind = load_driver(name)
+    driver = kind(settings_from_keys(kind.settings_type, keys), Site())
+    assert isinstance(driver, StreamDriver)
+    return driver
+
+
+def judge(name: str, finding: Finding, found: Mapping[str, Any], records: Sequence[Record]) -> Verdict:
+    """`found` has the port, the station, and how the port was set; the driver's defaults are left out."""
+    fields = load_driver(name).settings_type.__struct_fields__
+    keys: dict[str, Any] = {
+        key: found[key] for key in ("port", "station") if key in fields and key not in finding.keys
+    }
+    keys |= finding.keys
+    usual = make_driver(name, keys)
+    defaults = {"baud": usual.wiring.baud} | {
+        key: getattr(usual.settings, key) for key in ("dtr", "rts") if key in fields
+    }
+    keys |= {key: found[key] for key, default in defaults.items() if found.get(key, default) != default}
+    driver = make_driver(name, keys)
+    events = list(driver.replay(records))
+    complaints = [event.message for event in events if isinstance(event, Complaint)]
+    verdict = Verdict(finding.instrument, name, keys, ticks=_ticks(events), timescale=driver.timescale)
+    verdict.sample = b"".join(record.content for record in records if isinstance(record.content, bytes))
+    verdict.problems = list(dict.fromkeys([*finding.problems, *complaints])) or (
+        [] if verdict.ticks else [_NO_TICKS]
+    )
+    if driver.wiring.framing.startswith("7"):
+        verdict.sample = without_parity(verdict.sample)
+    if verdict.ticks and "polarity" in fields:
+        upright = make_driver(name, {**keys, "polarity": "rising"})
+        if verdict.ticks[-1] not in _ticks(upright.replay(records)):
+            verdict.remarks.append("the signal is inverted, which this driver finds and allows for by itself")
+    return verdict
+
+
+def _ticks(events: Iterable[Event]) -> list[Tick]:
+    return [event for event in events if isinstance(event, Tick)]

@@ -1,0 +1,75 @@
+import asyncio
+import subprocess
+import time
+from contextlib import closing
+
+import pytest
+import serial
+
+from merate_drivers.errors import UserError
+from merate_drivers.probing import search
+from merate_drivers.probing.search import probe
+from support.ports import FakePort, emulated, make_emulator
+
+
+@pytest.fixture
+def port(tmp_path):
+    with closing(FakePort(tmp_path / "port")) as plugged:
+        yield plugged
+
+
+async def test_baud_rates_are_found_and_nothing_is_written(monkeypatch):
+    monkeypatch.setattr(search, "_ENOUGH_TICKS", 4)
+    written = []
+
+    async def probed(driver, baud):
+        emulator = make_emulator(driver, "DCF77")
+        emulator.answer = lambda data: written.append(data) or b""
+        with emulated(lambda: emulator, baud) as path:
+            return await probe(path, "DCF77", 40, lambda _: None)
+
+    bauds = {"ticc": 115200, "hp53131": 9600, "rawdcf": 50}
+    verdicts = await asyncio.gather(*(probed(*pair) for pair in bauds.items()))
+    assert [(each.driver, each.problems, "baud" in each.keys) for each in verdicts] == [
+        (driver, [], False) for driver in bauds
+    ]
+    assert not written
+
+
+async def test_a_module_that_is_powered_from_rts_and_pulses_on_dsr(port, monkeypatch):
+    """A pseudo-terminal has no modem lines, so they are played here."""
+    monkeypatch.setattr(search, "_ENOUGH_TICKS", 1)
+    monkeypatch.setattr(serial.Serial, "_update_dtr_state", lambda self: None)
+    monkeypatch.setattr(serial.Serial, "_update_rts_state", lambda self: None)
+    for name in ("cd", "cts"):
+        monkeypatch.setattr(serial.Serial, name, False)
+    pulse = property(lambda self: self.rts and not self.dtr and time.time() % 1 < 0.2)
+    monkeypatch.setattr(serial.Serial, "dsr", pulse)
+    real_listen = search.Ear.listen
+
+    async def impatient_while_unpowered(ear, seconds, enough):
+        await real_listen(ear, 0.1 if ear._device.dtr else seconds, enough)
+
+    monkeypatch.setattr(search.Ear, "listen", impatient_while_unpowered)
+    verdict = await probe(port.path, "DCF77", 60, lambda _: None)
+    assert verdict.driver == "modem" and verdict.ticks
+    assert {"line": "dsr", "dtr": False, "rts": True}.items() <= verdict.keys.items()
+
+
+async def test_another_reader_is_named(port, monkeypatch):
+    reader = await asyncio.create_subprocess_exec("sleep", "60", stdin=port.slave, stdout=subprocess.DEVNULL)
+    try:
+        silent = await probe(port.path, "X", 0.2, lambda _: None)
+        monkeypatch.setattr(search, "is_pseudo_terminal", lambda _: False)
+        with pytest.raises(UserError, match=f"held by sleep \\(pid {reader.pid}\\)"):
+            await probe(port.path, "X", 0.2, lambda _: None)
+    finally:
+        reader.kill()
+        await reader.wait()
+    assert "no bytes came" in silent.problems[0] and f"pid {reader.pid}" in silent.problems[1]
+
+
+@pytest.mark.parametrize("name", ["/dev/pps999", "/dev/ttyUSB999"])
+async def test_a_missing_device(name):
+    with pytest.raises(UserError, match="does not exist"):
+        await probe(name, "X", 5, lambda _: None)

@@ -1,0 +1,119 @@
+import tomllib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from merate.cli.driver_keys import source_block
+from merate.config import config_from_text
+from merate_drivers.probing.protocols import Finding
+from merate_drivers.probing.verdict import judge, recognise, unrecognised
+from merate_drivers.receivers.edges import edge_row
+from merate_drivers.transports.parser import Record
+from support.counters import emulator_records, line, stamp
+from support.ports import make_emulator
+
+FOUND = {"port": "/dev/ttyUSB0", "station": "DCF77"}
+
+
+def verdict_on(records, baud=115200):
+    data = b"".join(record.content for record in records)
+    return judge(*recognise(data, baud, "DCF77"), {**FOUND, "baud": baud}, records)
+
+
+@pytest.mark.parametrize(
+    ("driver", "baud", "keys"),
+    [
+        ("ticc", 115200, {"reference": "A", "channels": {"B": "DCF77"}}),
+        ("ticc", 230400, {"reference": "A", "channels": {"B": "DCF77"}, "baud": 230400}),
+        ("hp53131", 9600, {"station": "DCF77"}),
+        ("picpet", 19200, {"station": "DCF77"}),
+        ("meinberg", 19200, {"station": "DCF77", "baud": 19200}),
+        ("spectracom", 9600, {"station": "DCF77", "poll": False}),
+        ("rawdcf", 50, {"station": "DCF77"}),
+    ],
+)
+def test_each_instrument_is_recognised_and_its_block_is_a_valid_configuration(driver, baud, keys, tmp_path):
+    verdict = verdict_on(emulator_records(make_emulator(driver, "DCF77"), 15), baud)
+    assert (verdict.driver, verdict.keys, verdict.problems) == (driver, {"port": FOUND["port"], **keys}, [])
+    assert len(verdict.ticks) >= 10
+    block = source_block(driver, "DCF77", verdict.keys)
+    assert config_from_text(f'[site]\nname = "s"\n{block}', tmp_path).sources[0].driver == driver
+
+
+def test_any_station_name_stays_text_in_the_block():
+    name = 'a "b"\n[c]'
+    assert tomllib.loads(source_block("ticc", name, {"channels": {"B": name}}))["stations"] == {name: {}}
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (lambda second: f"{second + 7}.03000000000 chB", "no reference pulse"),
+        (lambda second: f"1.000000000{second:02} chA\r\n0.999999999{second:02} chB", "not period"),
+        (lambda second: "10.000,000,1 MHz", "not measuring time"),
+        (lambda second: "30123", "set `unit`"),
+    ],
+)
+def test_what_is_wrong_is_said(text, said):
+    assert said in " ".join(verdict_on([line(second, text(second)) for second in range(15)]).problems)
+
+
+def test_an_inverted_module_on_rxd_is_said():
+    verdict = verdict_on([Record(stamp(second + 0.3), b"\0") for second in range(12)], 50)
+    assert "inverted" in " ".join(verdict.problems)
+
+
+@pytest.mark.parametrize("inverted", [False, True])
+def test_a_modem_line_has_its_polarity_and_power_told(inverted):
+    edges = [
+        (stamp(second + late_s), on != inverted)
+        for second in range(20)
+        for late_s, on in ((0.03, True), (0.13, False))
+    ]
+    records = [Record(at, edge_row(at.time_ns, level)) for at, level in edges]
+    verdict = judge("modem", Finding("pulses", {"line": "cts"}), {**FOUND, "dtr": True, "rts": True}, records)
+    assert verdict.keys == {**FOUND, "line": "cts", "rts": True}
+    assert verdict.ticks and ("inverted" in " ".join(verdict.remarks)) == inverted
+
+
+def test_bare_timestamps_get_their_unit():
+    verdict = verdict_on([line(second, 10**6 * second + 7_123_456) for second in range(12)])
+    assert (verdict.driver, verdict.keys["reading"], verdict.keys["unit"]) == ("line", "timestamp", "us")
+    assert len(verdict.ticks) == 12
+
+
+@pytest.mark.parametrize(
+    ("data", "said"),
+    [
+        (b"\xf8\x80\x00" * 20, "inverted"),
+        (b"$GPZDA,1\r\n" * 3, "NMEA"),
+        (b"tick 12\r\n" * 3, "`line` driver"),
+    ],
+)
+def test_what_is_not_recognised_is_described(data, said):
+    assert recognise(data, 9600, "X") is None
+    assert said in unrecognised(data).problems[0]
+
+
+PIECES = [
+    b"7.1234567 chA",
+    b"1.00000 ch\xff",
+    b"42.1234567 3F",
+    b"1.5 us",
+    b"1e999",
+    b"0",
+    b"-5",
+    b"TI(A->B)",
+]
+
+
+@given(
+    lines=st.lists(st.binary(max_size=12) | st.sampled_from(PIECES), max_size=12),
+    baud=st.sampled_from([0, 50, 9600, 230400]),
+)
+def test_whatever_is_recognised_can_be_judged(lines, baud):
+    records = [Record(stamp(second), text + b"\r\n") for second, text in enumerate(lines)]
+    if recognised := recognise(b"".join(record.content for record in records), baud, "X"):
+        verdict = judge(*recognised, {**FOUND, **({"baud": baud} if baud else {})}, records)
+        assert verdict.ticks or verdict.problems

@@ -1,0 +1,81 @@
+import csv
+import gzip
+
+import pytest
+
+from support import merate
+from support.counters import PS, printed
+
+HEADER = "time,station,offset_s\n"
+
+
+def decoded(tmp_path, text, *arguments, driver="ticc", status=0):
+    path = tmp_path / "file"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return merate("decode", path, "--driver", driver, "--station", "X", *arguments, status=status)
+
+
+def column(done, name):
+    return [row[name] for row in csv.DictReader(done.stdout.splitlines())]
+
+
+def both_channels(seconds, wrap=0):
+    return "".join(
+        f"{printed(second * PS + late_ms * 10**9, wrap=wrap)} ch{channel}\n"
+        for second in seconds
+        for channel, late_ms in (("A", 200), ("B", 230))
+    )
+
+
+def test_one_channel_is_the_station_on_the_counters_own_seconds(tmp_path):
+    done = decoded(
+        tmp_path, "\r\n".join(f"{second}.750000000001 chA" for second in (100, 101, 102, 103, 108))
+    )
+    assert done.stdout == HEADER + "".join(
+        f"1970-01-01T00:01:{second}Z,X,-0.249999999999\n" for second in (41, 42, 43, 44, 49)
+    )
+    assert done.stderr == ""
+
+
+def test_of_two_channels_a_is_the_reference_unless_a_key_says_otherwise(tmp_path):
+    text = gzip.compress(both_channels(range(9)).encode())
+    assert column(decoded(tmp_path, text), "offset_s") == ["0.030000000000"] * 9
+    assert column(decoded(tmp_path, text, "--set", "reference=B"), "offset_s") == ["-0.030000000000"] * 9
+    own = decoded(tmp_path, text, "--set", "channels.A=Y", "--set", "channels.B=X")
+    assert column(own, "offset_s") == ["0.230000000000"] * 9
+
+
+def test_a_wrap_is_unrolled_and_a_restart_is_not(tmp_path):
+    wrapped = column(decoded(tmp_path, both_channels(range(90, 215), wrap=2)), "time")
+    assert len(set(wrapped)) == 125 and wrapped[-1] == "1970-01-01T00:03:34Z"
+    restarted = decoded(tmp_path, both_channels([*range(50, 56), *range(11, 17)]))
+    assert column(restarted, "time")[-1] == "1970-01-01T00:00:16Z" and "restarted" in restarted.stderr
+
+
+def test_start_stop_text_is_one_reading_a_second_and_drops_are_told(tmp_path):
+    done = decoded(tmp_path, "30,000.0 us\n" * 5 + "1.030,0 s\n30,000.0 us\n", driver="hp53131")
+    assert [time[-3:] for time in column(done, "time")] == ["00Z", "01Z", "02Z", "03Z", "04Z", "07Z"]
+    assert "1 (missed_stop)" in done.stderr
+
+
+def test_no_signal_gives_the_header_alone(tmp_path):
+    assert decoded(tmp_path, "").stdout == HEADER
+    assert decoded(tmp_path, both_channels(range(9)), "--minutes").stdout == "time,utc\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "driver", "said"),
+    [
+        (["--set", "referense=A"], "ticc", "did you mean 'reference'"),
+        (["--set", "baud=fast"], "ticc", "baud"),
+        ([], "tic", "did you mean 'ticc'"),
+        ([], "meinberg", "merate capture"),
+    ],
+)
+def test_a_refusal_names_its_cure_and_writes_no_log(tmp_path, arguments, driver, said):
+    done = decoded(tmp_path, "x\n", *arguments, driver=driver, status=78 if driver == "tic" else 1)
+    assert said in done.stderr and done.stdout == ""
+
+
+def test_a_missing_file(tmp_path):
+    assert "cannot be read" in merate("decode", tmp_path / "none", status=1).stderr
