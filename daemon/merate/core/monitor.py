@@ -94,12 +94,12 @@ class Monitor:
         start_s = epoch.start_s - self.book.host_ahead_s
         now_s = state.now_s = start_s + settings.epoch_s
         screened = state.screen.process(epoch.readings, self._solver.adopted_s, now_s, self._jump_after_s)
-        seconds = {reading.station: reading.second for reading in epoch.readings}
-        state.heard_s.update(dict.fromkeys(seconds, now_s))
-        state.stations_in_epoch = len(seconds)
+        for reading in epoch.readings:
+            state.heard_s[reading.station] = now_s
+        state.stations_in_epoch = len(epoch.readings)
         for reading in screened.wild:
             self.rejected[reading.station, "wild"] += reading.ticks
-        self._watch.add(screened, seconds, start_s, now_s)
+        self._watch.add(screened, start_s, now_s)
         self._solver.add(start_s, screened.accepted, self._watch.expected_s)
         for name in screened.jumped:
             self._solver.window.restart(name)
@@ -223,7 +223,7 @@ class Monitor:
         if not accepted and len(readings) == 1 and not self._settings.clock_is_known and not clock.step:
             # One station says nothing of its own delay, but it still shows the clock.
             track = state.screen.tracks[readings[0].station]
-            accepted = [Accepted(readings[0].station, track.level_s, 1.0, 0.0)] if track.accepted else []
+            accepted = [Accepted(readings[0], track.level_s, 1.0, 0.0)] if track.accepted else []
         if accepted:
             state.clock_sample = ClockSample(
                 readings[0].second if clock.second is None else clock.second, clock.offset_s, accepted
@@ -310,7 +310,9 @@ class Monitor:
                 del table[name]
         message = "The alert no longer applies, as the configuration changed."
         self._watch.forget_changed(now_s, message)
-        if state.clock_sample and any(row.station not in names for row in state.clock_sample.accepted):
+        if state.clock_sample and any(
+            row.reading.station not in names for row in state.clock_sample.accepted
+        ):
             state.clock_sample = None
         lone = next(iter(names)) if len(names) == 1 else None
         stepped = state.stepped_s is not None

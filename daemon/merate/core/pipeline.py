@@ -15,8 +15,6 @@ from merate.core.settings import Settings
 from merate.core.watch.sources import SourceHealth
 from merate_drivers.events import Event, Minute, Tick
 
-# A slower source loses its ticks as late, rather than hold up the rest.
-MAX_LATENCY_S = 10.0
 # Sources are checked at least this often, however long the epoch.
 _MAX_SLEEP_S = 5.0
 # A time code that has not been decoded for this long no longer vouches for the clock.
@@ -31,6 +29,10 @@ class PipelineState(msgspec.Struct):
     epoch_s: int
     open_epochs: OpenEpochs = msgspec.field(default_factory=OpenEpochs)
 
+    def to_json(self) -> dict[str, Any]:
+        plain: dict[str, Any] = msgspec.to_builtins(self, str_keys=True, order="deterministic")
+        return plain
+
 
 class Pipeline:
     def __init__(
@@ -42,7 +44,7 @@ class Pipeline:
         latency_s: float = 1.5,
     ) -> None:
         """A state that cannot be read raises ValueError."""
-        self._settings, self._latency_s = settings, min(latency_s, MAX_LATENCY_S)
+        self._settings, self._latency_s = settings, latency_s
         self._ticks = Counter(dict.fromkeys((station.name for station in settings.stations), 0))
         self._last_ticks: dict[str, Tick] = {}
         self._minutes: dict[str, Minute] = {}
@@ -50,7 +52,7 @@ class Pipeline:
         self._unreported: list[Epoch | Alert] = []
         self._sources = {name: SourceHealth(name, stations) for name, stations in (sources or {}).items()}
         self._open, self._averager = OpenEpochs(), Averager()
-        stored = msgspec.convert(state, PipelineState) if state else None
+        stored = msgspec.convert(state, PipelineState, str_keys=True) if state else None
         self._monitor = Monitor(settings, stored.monitor if stored else None)
         if stored:
             self._restore(stored)
@@ -86,10 +88,9 @@ class Pipeline:
             )
 
     def state(self) -> dict[str, Any]:
-        state: dict[str, Any] = msgspec.to_builtins(
-            PipelineState(self._monitor.state(), self._averager, self._settings.epoch_s, self._open)
-        )
-        return state
+        return PipelineState(
+            self._monitor.state(), self._averager, self._settings.epoch_s, self._open
+        ).to_json()
 
     def feed(self, source: str, event: Event, now_s: float) -> None:
         if health := self._sources.get(source):

@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import msgspec
-
 from merate.core.columns import TickColumns
 from merate.core.corrections import corrected
 from merate.core.epochs import Averager, Rejections, Ticks
@@ -58,8 +56,7 @@ def teach(settings: Settings, batches: Iterable[TickColumns]) -> dict[str, Any]:
     for epoch in _epochs(settings, batches, monitor, averager):
         monitor.process(epoch)
         monitor.book.take_changes()
-    state: dict[str, Any] = msgspec.to_builtins(PipelineState(monitor.state(), averager, settings.epoch_s))
-    return state
+    return PipelineState(monitor.state(), averager, settings.epoch_s).to_json()
 
 
 def _epochs(

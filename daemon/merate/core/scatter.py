@@ -62,9 +62,9 @@ class Scatter(msgspec.Struct):
         """The scatter that rounding to the quantum stands for, though all readings be equal."""
         return max(self.quantum_s / math.sqrt(12), SCATTER_FLOOR_S)
 
-    def begin(self, sigma_s: float) -> None:
-        """A first guess, which the first residuals replace."""
-        self._adopt(sigma_s**2)
+    def widen(self, sigma_s: float) -> None:
+        """Take the scatter to be at least this, until residuals say otherwise."""
+        self._adopt(max(self.variance_s2, sigma_s**2))
 
     def _revise(self) -> None:
         if self.seen < 4:

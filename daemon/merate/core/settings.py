@@ -1,6 +1,5 @@
 """What the core needs to know of a site."""
 
-from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -18,15 +17,6 @@ class CorrectionTable:
 
     times_s: tuple[float, ...]
     values_s: tuple[float, ...]
-
-    def at(self, time_s: float) -> float | None:
-        if not self.times_s[0] <= time_s <= self.times_s[-1]:
-            return None
-        after = bisect_right(self.times_s, time_s)
-        if after == len(self.times_s):
-            return self.values_s[-1]
-        share = (time_s - self.times_s[after - 1]) / (self.times_s[after] - self.times_s[after - 1])
-        return self.values_s[after - 1] + share * (self.values_s[after] - self.values_s[after - 1])
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, settings: Settings, ticks: TickColumns) -> "Cells":
         numbers = ticks.seconds // settings.epoch_s
-        rows = np.cumsum(np.diff(numbers, prepend=numbers[:1]) > 0)
+        rows = np.cumsum(np.diff(numbers, prepend=numbers[:1]) > 0, dtype=np.int64)
         return cls(ticks, rows, (int(rows[-1]) + 1 if len(rows) else 0, len(settings.stations)))
 
     @property

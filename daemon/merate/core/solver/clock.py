@@ -1,6 +1,7 @@
 """Follows the local clock: its offset, its rate and its steps."""
 
 import math
+from itertools import accumulate
 from statistics import median
 
 import msgspec
@@ -15,6 +16,8 @@ _RATE_MEMORY_S = 600.0
 _RATE_MEMORY_EPOCHS = 10
 # Their median outvotes one step, or one wild reading and its return.
 _RECENT_RATES = 5
+# Their median outvotes a few minutes in which poor stations led the clock astray.
+_COURSE_EPOCHS = 16
 # Twice the gate for wild readings: a step is an alert, and must never be chance.
 _STEP_GATES = 2.0
 # No LF or HF tick shows a smaller step reliably.
@@ -42,6 +45,7 @@ class LocalClock(msgspec.Struct):
     _usual_interval_s: float = 0.0
     _usual_variance_s2: float = 0.0
     _rate_samples: int = 0
+    _surprises_s: list[float] = []
     _recent_rates: list[float] = []
     _first_readings: dict[str, tuple[int, float]] = {}
 
@@ -80,10 +84,9 @@ class LocalClock(msgspec.Struct):
             math.sqrt(variance_s2 / (self._usual_variance_s2 or variance_s2 or 1.0)),
         )
         gate_s = self._surprise.gate_s * allowance or math.inf
-        self._usual_variance_s2 = variance_s2
-        self._usual_interval_s += (interval_s - self._usual_interval_s) / min(
-            self._rate_samples, _RATE_MEMORY_EPOCHS
-        )
+        memory: float = min(self._rate_samples, _RATE_MEMORY_EPOCHS)
+        self._usual_variance_s2 += (variance_s2 - self._usual_variance_s2) / memory
+        self._usual_interval_s += (interval_s - self._usual_interval_s) / memory
         self._surprise.add(surprise_s / allowance, self.offset_s)
         self._recent_rates = [*self._recent_rates[1 - _RECENT_RATES :], self.rate + surprise_s / interval_s]
         self._follow_step(second, surprise_s, max(_STEP_GATES * gate_s, _MIN_STEP_S), witnessed)
@@ -97,7 +100,10 @@ class LocalClock(msgspec.Struct):
     def _follow_step(self, second: int, surprise_s: float, limit_s: float, witnessed: bool) -> None:
         if self.step is None:
             if abs(surprise_s) > limit_s:
-                self.step = Step(second, surprise_s, surprise_s)
+                # Measured from the course before, so that the return from a wild epoch is no step.
+                size_s = surprise_s + median(accumulate(reversed(self._surprises_s), initial=0.0))
+                self.step = Step(second, size_s, size_s) if abs(fold(size_s)) > limit_s else None
+            self._surprises_s = [] if self.step else [*self._surprises_s[1 - _COURSE_EPOCHS :], surprise_s]
             return
         self.step.size_s = fold(self.step.size_s + surprise_s)
         self.step.witnessed += witnessed

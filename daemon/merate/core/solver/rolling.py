@@ -89,7 +89,7 @@ class RollingSolver:
 
     def add(self, start_s: int, accepted: list[Accepted], expected_s: Mapping[str, float]) -> None:
         self.window.add(start_s, accepted, expected_s)
-        self._state.heard.update([reading.station for reading in accepted])
+        self._state.heard.update([row.reading.station for row in accepted])
 
     def accept(self, station: str, change_s: float) -> None:
         self.window.move_expected(station, change_s)
@@ -152,10 +152,11 @@ class RollingSolver:
 
     def clock_offset_s(self, clock: "ClockSample", placed: Mapping[str, Placed]) -> float:
         """Local clock minus UTC in the sample's epoch. With no solution, the adopted delays stand in."""
-        rows = [row for row in clock.accepted if row.station in placed] or clock.accepted
+        rows = [row for row in clock.accepted if row.reading.station in placed] or clock.accepted
         anchors = self._state.datum.anchors
         excess_s = 0.0
-        for name, value_s, weight, _ in rows:
+        for reading, value_s, weight, _ in rows:
+            name = reading.station
             known_s = anchors[name].last_good_s if name in anchors else self.adopted_s[name]
             excess_s += weight * (value_s - (placed[name].arrival_s if name in placed else known_s))
         return fold(clock.offset_s + excess_s / sum(row.weight for row in rows))
@@ -199,13 +200,13 @@ class RollingSolver:
         counted_s, shift_s, coefficients = arrivals_s, 0.0, np.zeros(len(total))
         if not self._settings.clock_is_known:
             healthy = [name for name in nodes if name not in suspects] or list(nodes)
-            gauge_s = sum(arrivals_s[name] - expected_s[name] for name in healthy) / len(healthy)
+            members = self._state.datum.members(self._settings, nodes)
+            carriers = [name for name in members if name in healthy] or healthy
+            gauge_s = sum(arrivals_s[name] - expected_s[name] for name in carriers) / len(carriers)
             expected_s = {name: value_s + gauge_s for name, value_s in expected_s.items()}
             counted_s = {name: arrivals_s[name] if name in healthy else expected_s[name] for name in nodes}
-            members = self._state.datum.members(self._settings, nodes)
             shift_s = self._state.datum.shift_s(counted_s, members, self.adopted_s)
-            carriers = [nodes[name] for name in [name for name in members if name in healthy] or healthy]
-            coefficients[carriers] = 1 / len(carriers)
+            coefficients[[nodes[name] for name in carriers]] = 1 / len(carriers)
 
         white, jackknife = fit.variances_s2(blocks, _spans(blocks), coefficients)
         errors = list(zip(fit.scatters_s().tolist(), white.tolist(), jackknife.tolist(), strict=True))

@@ -18,7 +18,7 @@ MAX_WEIGHT_OVER_REST = 9.0
 
 
 class Accepted(NamedTuple):
-    station: str
+    reading: Reading
     value_s: float
     """The arrival time with the clock taken out."""
     weight: float
@@ -108,7 +108,11 @@ class Screen(msgspec.Struct):
             for entry in entries:
                 if entry not in kept:
                     entry.reject(screened, surprise_s, math.hypot(entry.gate_s, clock_gate_s), now_s)
-        self.clock.update(second, surprise_s, 1 / total, witnessed=len(kept) >= min(2, stations))
+        # Poor stations may outnumber a good one, but they do not outweigh it.
+        witnessed = len(kept) >= min(2, stations) and (
+            kept is entries or 2 * total > sum(entry.weight for entry in entries)
+        )
+        self.clock.update(second, surprise_s, 1 / total, witnessed)
         return surprise_s
 
 
@@ -127,9 +131,7 @@ class _Entry:
 
     def accept(self, screened: Screened, surprise_s: float, redundancy: float) -> None:
         residual_s, reading = self.residual_s - surprise_s, self.reading
-        screened.accepted.append(
-            Accepted(reading.station, self.track.level_s + residual_s, self.weight, redundancy)
-        )
+        screened.accepted.append(Accepted(reading, self.track.level_s + residual_s, self.weight, redundancy))
         self.track.accept(reading, residual_s, residual_s / (math.sqrt(redundancy) * self.widening))
 
     def reject(self, screened: Screened, surprise_s: float, gate_s: float, now_s: int) -> None:

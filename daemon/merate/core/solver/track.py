@@ -1,7 +1,7 @@
 """One station's recent level and noise, against which its next reading is screened."""
 
 import math
-from statistics import median
+from statistics import median, pstdev
 
 import msgspec
 
@@ -15,6 +15,8 @@ WARM_UP_READINGS = 3
 _LEVEL_MEMORY = 32
 # So many wild readings in a row never agree by chance.
 _JUMP_READINGS = 4
+# With less of its usual number of ticks a reading is a sign of poor reception, not of a new level.
+_THIN_SHARE = 0.5
 # Enough of a long run to give its level.
 _RUN_KEPT = 32
 # Short, so that a spell of poor reception shows from its start.
@@ -44,6 +46,7 @@ class Track(msgspec.Struct):
     usual_ticks: float = 1.0
     roughness_s: float = 0.0
     """The scatter from tick to tick just now. A step or slow fading hardly raises it."""
+    latest_roughness_s: float = 0.0
     run: Run | None = None
     _last_s: float = 0.0
 
@@ -52,24 +55,26 @@ class Track(msgspec.Struct):
         self.level_s = sorted(self.warming_s)[len(self.warming_s) // 2]
         if len(self.warming_s) == WARM_UP_READINGS:
             low_s, middle_s, high_s = sorted(self.warming_s)
-            self.scatter.begin(min(middle_s - low_s, high_s - middle_s) * 2)
+            self.roughness_s = min(middle_s - low_s, high_s - middle_s) * math.sqrt(ticks)
+            self.scatter.widen(min(middle_s - low_s, high_s - middle_s) * 2)
             self.accepted, self.usual_ticks, self._last_s, self.warming_s = 1, ticks, middle_s, []
 
     def accept(self, reading: Reading, residual_s: float, standardised_s: float) -> None:
         """`standardised_s` is the residual as it would be without the station's share in the clock."""
         value_s = self.level_s + residual_s
-        self._learn_roughness(reading, value_s)
+        self._learn_reception(reading, value_s)
         self.scatter.add(standardised_s, reading.offset_s)
         self.accepted += 1
         self.level_s += residual_s / (self.accepted if self.accepted < _LEVEL_MEMORY else _LEVEL_MEMORY)
-        self.usual_ticks += (reading.ticks - self.usual_ticks) / _LEVEL_MEMORY
         if self.run and abs(residual_s) < abs(value_s - self.run.values_s[-1]):
             self.run = None
 
     def reject(self, reading: Reading, residual_s: float, gate_s: float, now_s: int) -> None:
         value_s = self.level_s + residual_s
-        self._learn_roughness(reading, value_s)
+        self._learn_reception(reading, value_s)
         run = self.run
+        if reading.ticks < _THIN_SHARE * self.usual_ticks:
+            return
         if run and abs(fold(value_s - median(run.values_s))) <= gate_s:
             run.values_s = [
                 *run.values_s[1 - _RUN_KEPT :],
@@ -89,6 +94,8 @@ class Track(msgspec.Struct):
         run = self.run
         if not run or len(run.values_s) < _JUMP_READINGS or now_s - run.since_s < after_s:
             return None
+        # A burst of noise may look like a level, but then it is no better known than it is steady.
+        self.scatter.widen(pstdev(run.values_s))
         self.level_s, self.accepted, self.run = self.latest_level_s(), len(run.values_s), None
         return run.since_s
 
@@ -96,11 +103,11 @@ class Track(msgspec.Struct):
         """The level, or that of a run which is on its way to becoming it."""
         return median(self.run.values_s) if self.run and len(self.run.values_s) > 1 else self.level_s
 
-    def _learn_roughness(self, reading: Reading, value_s: float) -> None:
-        if reading.spread_s is None:
+    def _learn_reception(self, reading: Reading, value_s: float) -> None:
+        rough_s = reading.spread_s
+        if rough_s is None:
             rough_s = abs(value_s - self._last_s) * _SIGMAS_PER_DIFFERENCE
-            rough_s = min(rough_s, self.scatter.gate_s * _ROUGHNESS_CAP_GATES)
-        else:
-            rough_s = reading.spread_s / math.sqrt(reading.ticks)
-        self._last_s = value_s
+            rough_s = min(rough_s, self.scatter.gate_s * _ROUGHNESS_CAP_GATES) * math.sqrt(reading.ticks)
+        self._last_s, self.latest_roughness_s = value_s, rough_s
         self.roughness_s += (rough_s - self.roughness_s) / _ROUGHNESS_MEMORY
+        self.usual_ticks += (reading.ticks - self.usual_ticks) / _LEVEL_MEMORY

@@ -45,7 +45,8 @@ class Window:
     def add(self, start_s: int, accepted: list[Accepted], expected_s: Mapping[str, float]) -> None:
         n = len(self._columns)
         row = [0.0] * (4 * n)
-        for name, value_s, weight, redundancy in accepted:
+        for reading, value_s, weight, redundancy in accepted:
+            name = reading.station
             origin_s = self.origins_s.setdefault(name, value_s)
             row[self._columns[name] :: n] = (
                 value_s - origin_s,

@@ -3,9 +3,10 @@
 import msgspec
 
 from merate.core.solver.track import Track
-from merate.core.watch.averages import Averages
+from merate.core.watch.averages import HORIZONS, Averages
 from merate.core.watch.curve import Curve, Hour
 from merate.core.watch.noise import HourNoise, Noise
+from merate.core.watch.reception import Reception, Spell, Usual
 
 # The fewest judged spells from which noise can be told, however short the learning period.
 _MIN_JUDGED_SPELLS = 20
@@ -19,26 +20,16 @@ _SETTLING_READINGS = 8
 _CREEP_MEMORY = 432
 # An average beyond this may be the start of a fault, which must not be learned.
 SUSPECT_SIGMAS = 3.5
-# Ticks that scatter this many times more than usual tend to read late as well: the spell is skipped.
-POOR_ROUGHNESS_RATIO = 2.0
-# Below this the scatter of a spell's few ticks is chance; above it the spell counts for less.
-_FAIR_ROUGHNESS_RATIO = 1.3
+# Of a spell's variance, the part that is not due to poor reception.
+_MIN_CLEAR_SHARE = 0.5
 # No credit is taken for a mean that is steadier than white noise allows, by more than chance.
 _WHITE_FLOOR_SHARE = 0.5
-
-
-class Spell(msgspec.Struct):
-    """A station's accepted readings in about ten minutes."""
-
-    hour: Hour
-    readings: int = 0
-    sum_s: float = 0.0
-    roughness_sum_s: float = 0.0
 
 
 class Baseline(msgspec.Struct):
     curve: Curve
     noise: Noise
+    reception: Reception
     averages: Averages = msgspec.field(default_factory=Averages)
     spell: Spell | None = None
     hour: Hour = Hour(0, 0, 0.0)
@@ -58,7 +49,11 @@ class Baseline(msgspec.Struct):
     @classmethod
     def new(cls, by_sun: bool, now_s: int) -> "Baseline":
         curve = Curve.flat(by_sun)
-        return cls(curve, Noise([HourNoise() for _ in curve.knots]), began_s=now_s, lesson_began_s=now_s)
+        noise, reception = (
+            Noise([HourNoise() for _ in curve.knots]),
+            Reception([Usual() for _ in curve.knots]),
+        )
+        return cls(curve, noise, reception, began_s=now_s, lesson_began_s=now_s)
 
     @property
     def expected_s(self) -> float:
@@ -87,24 +82,15 @@ class Baseline(msgspec.Struct):
         evidence_ratio = (self.judged_spells + first_lesson_ratio) / (_MIN_JUDGED_SPELLS + 1)
         return max(0.0, min((now_s - self.began_s) / learning_s, evidence_ratio, 0.99))
 
-    def roughness_ratio(self, roughness_s: float) -> float:
-        usual_s = self.noise.usual_roughness_s(self.hour.nearest)
-        return roughness_s / usual_s if usual_s else 1.0
+    def note_quality(self, ratio: float) -> None:
+        before = ratio if self.quality_ratio is None else self.quality_ratio
+        self.quality_ratio = before + (ratio - before) / HORIZONS[0]
 
-    def rate_reception(self, spell: Spell, track: Track) -> float:
-        """Learn from the spell's reception, and give its scatter over the usual."""
-        roughness_s = max(spell.roughness_sum_s / spell.readings, track.scatter.floor_s)
-        ratio = self.roughness_ratio(roughness_s)
-        self.noise.learn_reception(spell.hour.nearest, roughness_s, spell.readings)
-        self.quality_ratio = min(1.0, spell.readings / self.noise.readings) / max(1.0, ratio)
-        return ratio
-
-    def variance_s2(self, spell: Spell, track: Track, roughness_ratio: float, doubt: float) -> float:
+    def variance_s2(self, spell: Spell, track: Track, doubt: float) -> float:
         """Of the spell's mean about the curve."""
         usual_s2 = max(self.noise.variance_at_s2(spell.hour.nearest), self._floor_s2(track))
-        thinness = max(0.0, 1 / spell.readings - 1 / self.noise.readings)
-        widening = (1 + doubt) * max(1.0, roughness_ratio / _FAIR_ROUGHNESS_RATIO) ** 2
-        return usual_s2 * widening + track.scatter.variance_s2 * thinness
+        thinness = max(0.0, 1 / spell.accepted - 1 / self.reception.readings.value)
+        return usual_s2 * (1 + doubt) + track.scatter.variance_s2 * thinness
 
     def learn_unjudged(self, spell: Spell, track: Track, departure_s: float) -> None:
         """At an hour that has no normal yet."""
@@ -115,7 +101,9 @@ class Baseline(msgspec.Struct):
             self.noise.learn_variance(square, floor_s2)
         self.previous_s = departure_s
 
-    def learn_judged(self, spell: Spell, track: Track, departure_s: float, shape_departure_s: float) -> None:
+    def learn_judged(
+        self, spell: Spell, track: Track, departure_s: float, shape_departure_s: float, excess_s: float
+    ) -> None:
         """`departure_s` is against the other stations, `shape_departure_s` against them all."""
         if self.held:
             self.creep_s += (departure_s - self.creep_s) / _CREEP_MEMORY
@@ -127,9 +115,14 @@ class Baseline(msgspec.Struct):
             self.level_spells += 1
         self.judged_spells += 1
         self.curve.note(spell.hour, shape_departure_s)
+        # A spell that was discounted for its reception would make the noise seem less than it is.
+        clear_share = 1 - (excess_s / self.sigma_s) ** 2
         square = ((departure_s - self.creep_s) / self.sigma_s) ** 2
-        self.noise.learn_variance(square, self._floor_s2(track), spell.hour.nearest)
-        self.averages.learn(self.creep_s / self.sigma_s)
+        self.noise.learn_variance(
+            1 + (square - 1) * clear_share**2, self._floor_s2(track), spell.hour.nearest
+        )
+        if clear_share > _MIN_CLEAR_SHARE:
+            self.averages.learn(self.creep_s / self.sigma_s)
 
     def end_spell(self, now_s: int, learning_s: float) -> None:
         ready = now_s - self.began_s >= learning_s and self.judged_spells >= _MIN_JUDGED_SPELLS
@@ -148,8 +141,8 @@ class Baseline(msgspec.Struct):
         self.creep_s, self.spell, self.previous_s = 0.0, None, None
 
     def _floor_s2(self, track: Track) -> float:
-        white_s2 = min(track.scatter.variance_s2, self.noise.roughness_s**2)
-        return _WHITE_FLOOR_SHARE * max(white_s2, track.scatter.floor_s**2) / self.noise.readings
+        white_s2 = min(track.scatter.variance_s2, self.reception.latest_usual_s**2 / track.usual_ticks)
+        return _WHITE_FLOOR_SHARE * max(white_s2, track.scatter.floor_s**2) / self.reception.readings.value
 
 
 def _lesson_s(learning_s: float) -> float:

@@ -4,17 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from merate.core.results import Reading
 from merate.core.settings import Settings
 from merate.core.solver.screen import Screened
 from merate.core.solver.track import Track
 from merate.core.watch.averages import ALERT_SIGMAS, HORIZONS
-from merate.core.watch.baseline import SUSPECT_SIGMAS, Baseline, Spell
+from merate.core.watch.baseline import SUSPECT_SIGMAS, Baseline
 from merate.core.watch.book import AlertBook
 from merate.core.watch.curve import hour_of
 from merate.core.watch.episodes import Episodes, WatchState
 from merate.core.watch.fine import FineWatch
 from merate.core.watch.gross import GrossWatch
 from merate.core.watch.onset import find_onset
+from merate.core.watch.reception import Spell
 from merate_drivers.errors import UserError
 from merate_drivers.stations import sun
 from merate_drivers.stations.model import Position
@@ -47,31 +49,33 @@ class DriftWatch:
         }
         self.expected_s = {name: baseline.expected_s for name, baseline in state.baselines.items()}
 
-    def add(self, screened: Screened, seconds: Mapping[str, int], start_s: int, now_s: int) -> None:
-        """`seconds` holds the host's time of each station's reading."""
+    def add(self, screened: Screened, start_s: int, now_s: int) -> None:
         state = self._state
         if state.spell_end_s is None:
             state.spell_end_s = start_s - start_s % self._spell_s + self._spell_s
-        for name, value_s, _, _ in screened.accepted:
+        for reading, value_s, _, _ in screened.accepted:
+            name = reading.station
             baseline = state.baselines.get(name) or self._new_baseline(name, start_s)
-            spell, track = (
-                baseline.spell or self._open_spell(name, baseline, seconds[name]),
-                self._tracks[name],
-            )
-            spell.readings += 1
+            spell = self._hear(reading, baseline, now_s)
+            spell.accepted += 1
+            spell.ticks += reading.ticks
             spell.sum_s += value_s
-            spell.roughness_sum_s += track.roughness_s
-            baseline.heard_s = now_s
             if baseline.is_settling:
-                baseline.settle(track.level_s)
+                baseline.settle(self._tracks[name].level_s)
                 self.expected_s[name] = baseline.expected_s
-        for name, since_s in screened.jumped.items():
-            if jumper := state.baselines.get(name):
-                jumper.jumped()
-                state.jumped_s[name] = since_s
         for reading in screened.wild:
             if stray := state.baselines.get(reading.station):
-                stray.heard_s = now_s
+                self._hear(reading, stray, now_s)
+                if reading.station in screened.jumped:
+                    stray.jumped()
+                    state.jumped_s[reading.station] = screened.jumped[reading.station]
+
+    def _hear(self, reading: Reading, baseline: Baseline, now_s: int) -> Spell:
+        spell = baseline.spell or self._open_spell(reading.station, baseline, reading.second)
+        spell.heard += 1
+        spell.roughness_sum_s += self._tracks[reading.station].latest_roughness_s
+        baseline.heard_s = now_s
+        return spell
 
     def close_spell(self, now_s: int) -> None:
         """If its time has come."""

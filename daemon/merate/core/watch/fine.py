@@ -8,10 +8,11 @@ from merate.core.settings import Settings
 from merate.core.solver.track import Track
 from merate.core.watch import blame
 from merate.core.watch.averages import ALERT_SIGMAS, HISTORY, HORIZONS, Average
-from merate.core.watch.baseline import POOR_ROUGHNESS_RATIO, Baseline, Spell
+from merate.core.watch.baseline import Baseline
 from merate.core.watch.blame import Evidence, Move, Record
 from merate.core.watch.episodes import Episode, Episodes, WatchState
 from merate.core.watch.onset import find_onset
+from merate.core.watch.reception import Spell
 from merate_drivers.events import fold
 
 # No receiver's delay is steadier than this over the years, whatever its scatter.
@@ -29,6 +30,7 @@ class _Heard(NamedTuple):
     baseline: Baseline
     spell: Spell
     departure_s: float
+    excess_s: float
 
 
 class FineWatch:
@@ -45,7 +47,7 @@ class FineWatch:
         state = self._state
         healthy = {name: entry for name, entry in record.items() if name not in state.drifts}
         references = self._references(record, healthy)
-        for name, (baseline, spell, departure_s) in heard.items():
+        for name, (baseline, spell, departure_s, excess_s) in heard.items():
             learns = (
                 name not in state.drifts and name not in state.gross_since_s and not self._is_disputed(name)
             )
@@ -57,7 +59,11 @@ class FineWatch:
                 )
                 if learns:
                     baseline.learn_judged(
-                        spell, self._tracks[name], departure_s - reference_s, departure_s - state.common_s
+                        spell,
+                        self._tracks[name],
+                        departure_s - reference_s,
+                        departure_s - state.common_s,
+                        excess_s,
                     )
             elif learns and name not in record:
                 baseline.learn_unjudged(spell, self._tracks[name], departure_s - state.common_s)
@@ -88,13 +94,18 @@ class FineWatch:
             if spell is None:
                 continue
             track = self._tracks[name]
-            roughness_ratio = baseline.rate_reception(spell, track)
-            if roughness_ratio > POOR_ROUGHNESS_RATIO:
+            rating = baseline.reception.rate(spell, track)
+            baseline.note_quality(rating.quality_ratio)
+            if rating.is_poor:
                 continue
-            departure_s = fold(spell.sum_s / spell.readings - baseline.curve.value_s(spell.hour))
-            heard[name] = _Heard(baseline, spell, departure_s)
+            departure_s = fold(spell.sum_s / spell.accepted - baseline.curve.value_s(spell.hour))
+            excess_s = rating.excess_s
+            # Lateness is measured from where the other stations put the clock.
+            lateness_s = departure_s - self._state.common_s * (not self._episodes.against_utc)
+            departure_s -= max(0.0, min(excess_s, lateness_s))
+            heard[name] = _Heard(baseline, spell, departure_s, excess_s)
             if (doubt := baseline.curve.doubt(spell.hour)) is not None:
-                record[name] = (departure_s, baseline.variance_s2(spell, track, roughness_ratio, doubt))
+                record[name] = (departure_s, baseline.variance_s2(spell, track, doubt) + excess_s**2)
         return heard, record
 
     def _references(self, record: Record, healthy: Record) -> Record:

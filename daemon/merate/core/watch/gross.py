@@ -7,7 +7,7 @@ from merate.core.scatter import WILD_SIGMAS
 from merate.core.settings import Settings
 from merate.core.solver.track import Track
 from merate.core.watch import blame, messages
-from merate.core.watch.baseline import POOR_ROUGHNESS_RATIO, Baseline
+from merate.core.watch.baseline import Baseline
 from merate.core.watch.blame import Evidence, Move, Record
 from merate.core.watch.episodes import Episode, Episodes, WatchState
 from merate.core.watch.fine import MIN_ALERT_S, TOLERATED_SHARE
@@ -105,7 +105,7 @@ class GrossWatch:
             abs(move.size_s) > _GROSS_SIGMAS * move.sigma_s
             and abs(move.size_s) > self.threshold_s(name, move, now_s)
             and not baseline.is_settling
-            and baseline.roughness_ratio(track.roughness_s) <= POOR_ROUGHNESS_RATIO
+            and not baseline.reception.is_rough(baseline.hour, track)
         )
 
     def _jumped_s(self, name: str, now_s: int) -> int | None:
