@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from merate.cli.driver_keys import set_option
-from merate.cli.terminal import note
+from merate.cli.terminal import note, progress
 from merate.files.plain_log import write_plain_log
 from merate.timestamps import iso_time
 from merate_drivers.errors import UserError
@@ -66,11 +66,18 @@ def _started(events: Iterator[Event]) -> Iterator[Event]:
     return chain([first], events) if first else events
 
 
+def _with_progress(events: Iterable[Event]) -> Iterator[Event]:
+    with progress("Decoding", None, wanted=not sys.stdout.isatty()) as advance:
+        for event in events:
+            advance(1)
+            yield event
+
+
 def _rows(events: Iterable[Event], kind: type[RowT], station: str | None) -> Iterator[RowT]:
     """The events of that kind. What went wrong is told on standard error."""
     complaints: set[str] = set()
     drops: Counter[str] = Counter()
-    for event in events:
+    for event in _with_progress(events):
         if isinstance(event, kind):
             if station in (None, event.station):
                 yield event

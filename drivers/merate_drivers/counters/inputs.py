@@ -10,7 +10,7 @@ from merate_drivers.pulses import PulseTimer
 from merate_drivers.stations.model import Station
 from merate_drivers.transports.parser import Stamp
 
-# Pulses are labelled at most some seconds after they came, and a visit makes two entries.
+# Pulses are labelled at most 12 s after they came, and the scanner speaks about every 2 s.
 _TUNINGS_KEPT = 16
 
 

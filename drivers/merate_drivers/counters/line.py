@@ -18,7 +18,8 @@ from merate_drivers.counters.base import (
 )
 from merate_drivers.counters.inputs import Inputs
 from merate_drivers.counters.intervals import Intervals
-from merate_drivers.counters.picoseconds import NUMBER, PS_PER_S, picoseconds
+from merate_drivers.counters.picoseconds import NUMBER, picoseconds
+from merate_drivers.counters.timeline import LATEST_PS
 from merate_drivers.counters.timestamps import TimestampParser
 from merate_drivers.events import Complaint, Dropped, Event
 from merate_drivers.probing.protocols import Finding
@@ -26,8 +27,6 @@ from merate_drivers.transports.parser import Stamp
 from merate_drivers.units import parse_duration
 
 _NUMBER = re.compile(NUMBER)
-# About 3000 years: any Unix time, and none that cannot be written as a date.
-_LARGEST_TIMESTAMP_PS = 10**11 * PS_PER_S
 # A shorter turn could not be told from the lateness of a line.
 _SHORTEST_WRAP_S = 6
 _NEEDS_STAMPS = Complaint("this file has no arrival times: record the instrument with `merate capture`")
@@ -133,7 +132,7 @@ class DescribedParser(TimestampParser):
         value_ps = picoseconds(number, self._unit_s)
         if self._settings.reading == "interval":
             return self._intervals[channel].reading(value_ps, at)
-        if not 0 <= value_ps < _LARGEST_TIMESTAMP_PS:
+        if not 0 <= value_ps < LATEST_PS:
             return None
         return self.timestamps.pulse(channel, value_ps, self._wrap_ps, at)
 

@@ -103,6 +103,7 @@ class Scanner:
             station, until_s = self.visit_at(time.time())
             frequency_hz = self._frequencies_hz[station.name]
             if station is settled_on and await rig.is_on(frequency_hz):
+                tuned(station.name)  # again, as a parser that started afresh has not heard it
                 await asyncio.sleep(min(_CHECK_DIAL_S, until_s - time.time()))
                 continue
             if station is settled_on:

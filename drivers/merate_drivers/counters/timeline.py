@@ -16,6 +16,8 @@ _BURST_S = 0.5
 _SPAN_S = 4.0
 # Over a long silence, two crystals drift apart by up to this share of it.
 _MOST_DRIFT = 1e-3
+# About 3000 years: any Unix time, and none that cannot be written as a date.
+LATEST_PS = 10**11 * PS_PER_S
 # A cut first line makes a false start, whose end is no news.
 _LINES_TO_ESTABLISH = 3
 
@@ -69,7 +71,7 @@ class Timeline:
             return Placed(printed_ps)
         not_before_ps = self._last_ps - round(_MOST_OUT_OF_STEP_S * PS_PER_S)
         time_ps = self._nearest_turn(printed_ps, wrap_ps, not_before_ps)
-        broke = time_ps < not_before_ps
+        broke = not not_before_ps <= time_ps < LATEST_PS
         self._unwrap_ps = 0 if broke else time_ps - printed_ps
         return Placed(printed_ps + self._unwrap_ps, broke)
 

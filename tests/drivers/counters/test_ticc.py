@@ -7,7 +7,7 @@ from pytest import approx
 
 from merate_drivers.counters.ticc_parser import crc8_maxim
 from merate_drivers.errors import UserError
-from merate_drivers.events import Heartbeat
+from merate_drivers.events import Heartbeat, Tick
 from merate_drivers.transports.parser import Record
 from support.counters import PS, line, printed, replay, silence, stamp
 from support.ports import make_driver
@@ -240,6 +240,18 @@ def test_faults_that_a_reset_cures_ask_for_one(records, said):
     for at, data in records:
         parser.feed(data, at) if data else parser.idle(at)
     assert said in parser.fault
+
+
+def test_wraps_in_a_damaged_file_never_leave_the_calendar():
+    times = [start + second for start in [10**8, 6 * 10**9] * 40 for second in range(5)]
+    ticks = (
+        ticc(reference=None)
+        .parser()
+        .feed("".join(f"{time:010}.25000 chB\n" for time in times).encode(), None)
+    )
+    assert (
+        0 < max(tick.second for tick in ticks if isinstance(tick, Tick)) < 253_402_300_800
+    )  # the year 10000
 
 
 def test_start_up_is_not_called_silence():
