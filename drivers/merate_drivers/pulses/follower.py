@@ -1,7 +1,7 @@
 """Which pulses are ticks. They are trusted by a running log-likelihood ratio of signal against noise."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from typing import NamedTuple
 
 from merate_drivers.pulses.grid import Fit, Grid
@@ -17,8 +17,8 @@ _MOST_DOUBT = FEWEST_TICKS * math.exp((_FIRST_LOG_CHANCE - _LAST_LOG_CHANCE) / 2
 _DOUBT_KEPT_A_TICK = 0.98
 _SEARCH_EVERY_S = 0.5
 _THOROUGH_SEARCH_EVERY = 8
-# Ticks are passed on while the confidence is above zero. Its low ceiling makes two seconds of noise
-# enough to stop them; a silence costs only the benefit of the doubt.
+# Ticks are passed on while the confidence is above zero. Its low ceiling, lower still among glitches,
+# makes two seconds of noise enough to stop them; a silence costs only the benefit of the doubt.
 _FULL_CONFIDENCE = 2.5
 _CONFIDENCE_AFTER_SILENCE = -3.0
 _LOST_CONFIDENCE = -15.0
@@ -28,6 +28,8 @@ _PULSE_RATE_MEMORY_S = 4.0
 # Two such misses close together, in seconds with no tick, mean that the scatter has grown.
 _NEAR_MISS_S = 0.03
 _NEAR_MISSES_WITHIN_S = 20
+# Among more pulses than this, near misses are to be expected of noise.
+_QUIET_PULSES_PER_S = 2.0
 _ECHO_TOLERANCE_S = 0.05
 # Readings that all come sooner than this after the start are a second reference, not noise.
 _SHORTEST_NOISE_WAIT_S = 0.2e-3
@@ -68,6 +70,7 @@ class Follower:
         self._slot_has_tick = True
         self._nearest_miss: Fit | None = None
         self._near_miss_slot = -_NEAR_MISSES_WITHIN_S
+        self._jump: Mark | None = None
 
     def count_glitches(self) -> int:
         """How many pulses have been given up on since the last call."""
@@ -115,12 +118,14 @@ class Follower:
             del self._held[0], self._untrusted[:-_MOST_HELD]
             self._glitches += 1
 
-    def _evidence(self, pulse: Instant, fit: Fit) -> float:
+    def _evidence(self, pulse: Instant, fit: Fit, pulses_per_s: float) -> float:
         """The log of how much likelier this pulse is as a tick than as noise."""
-        noise_per_s = max(1.0, self._pulses_per_s)
+        noise_per_s = max(1.0, pulses_per_s)
         if self._start_stop:
-            mean_wait_s = max(_SHORTEST_NOISE_WAIT_S, sum(self._waits_s) / len(self._waits_s))
-            noise_per_s = max(noise_per_s, math.exp(-(pulse.fraction_s % 1) / mean_wait_s) / mean_wait_s)
+            # The latest few tell of noise that has only just set in.
+            for waits_s in (self._waits_s, list(self._waits_s)[-FEWEST_TICKS:]):
+                mean_s = max(_SHORTEST_NOISE_WAIT_S, sum(waits_s) / len(waits_s))
+                noise_per_s = max(noise_per_s, math.exp(-(pulse.fraction_s % 1) / mean_s) / mean_s)
         return math.log(fit.density_per_s / noise_per_s)
 
     def _is_trusted(self, grid: Grid, pulse: Instant, fit: Fit) -> bool:
@@ -132,11 +137,19 @@ class Follower:
         if fit.slot < self._slot or self._slot_has_tick:
             return False
         if not fit.in_gate:
-            if abs(fit.residual_s) < max(_NEAR_MISS_S, 1.5 * fit.gate_s):
+            is_near = abs(fit.residual_s) < max(_NEAR_MISS_S, 1.5 * fit.gate_s)
+            if is_near and self._pulses_per_s < _QUIET_PULSES_PER_S:
                 self._nearest_miss = fit
             return False
+        jump, self._jump = self._jump, None
+        if jump and pulse.since(jump.at) > 0.5 and fit.residual_s / jump.residual_s > 0.5:
+            self._untrusted.append(jump)  # this pulse jumped with it
+        elif fit.is_jump:
+            self._jump = Mark(pulse, fit.residual_s)
+            return False
         self._slot_has_tick = True
-        self._confidence = min(_FULL_CONFIDENCE, self._confidence + self._evidence(pulse, fit))
+        ceiling = _FULL_CONFIDENCE / math.sqrt(max(1.0, self._pulses_per_s))
+        self._confidence = min(ceiling, self._confidence + self._evidence(pulse, fit, self._pulses_per_s))
         self._untrusted.append(Mark(pulse, fit.residual_s))
         grid.follow(pulse, fit)
         return self._confidence > 0
@@ -175,12 +188,14 @@ class Follower:
         nearest: dict[int, tuple[Instant, Fit]] = {}
         for pulse, fit in sorted(fits, key=lambda pair: -abs(pair[1].residual_s)):
             nearest[fit.slot] = pulse, fit
+        counts = Counter(fit.slot for _, fit in fits)
         marks: list[Mark] = []
         evidence, most, kept = 0.0, 0.0, 0
-        for _, (pulse, fit) in sorted(nearest.items(), reverse=True):
+        for slot, (pulse, fit) in sorted(nearest.items(), reverse=True):
             if fit.in_gate:
                 marks.append(Mark(pulse, fit.residual_s))
-            evidence += self._evidence(pulse, fit) if fit.in_gate else _MISSED_SECOND
+            pulses_per_s = max(self._pulses_per_s, counts[slot], counts[slot - 1])
+            evidence += self._evidence(pulse, fit, pulses_per_s) if fit.in_gate else _MISSED_SECOND
             if evidence > most:
                 most, kept = evidence, len(marks)
         return marks[:kept][::-1], most

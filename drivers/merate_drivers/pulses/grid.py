@@ -18,7 +18,8 @@ _PHASE_WALK_VARIANCE_S2 = 5e-6**2
 # Nothing is gained by knowing the grid better than this.
 _LEAST_VARIANCE_S2 = 10e-6**2
 _SCATTER_MEMORY = 32
-_GATE_SIGMAS = 4.0
+_GATE_SIGMAS = 4.5
+_JUMP_SIGMAS = 12.0
 # An HF tick jumps by up to a few milliseconds when its mode changes, and is still the tick.
 _NARROWEST_GATE_S = 0.005
 # A sampled input's ticks may sit in one 20 ms step for minutes; those in the next are as good.
@@ -38,6 +39,8 @@ class Fit(NamedTuple):
     residual_s: float
     spread_s: float
     gate_s: float
+    is_jump: bool
+    """Far outside the scatter, if inside the gate: one such is a wild pulse, and two running are not."""
 
     @property
     def in_gate(self) -> bool:
@@ -93,9 +96,12 @@ class Grid:
         elapsed_s = pulse.since(self._due)
         seconds = round(elapsed_s / (1 + self._rate))
         spread_s = math.sqrt(self._variance + self._phase_variance_after(seconds))
-        narrowest_s = _NARROWEST_SAMPLED_GATE_S if self._sampled_run >= _SAMPLED_RUN else _NARROWEST_GATE_S
+        is_sampled = self._sampled_run >= _SAMPLED_RUN
+        narrowest_s = _NARROWEST_SAMPLED_GATE_S if is_sampled else _NARROWEST_GATE_S
         gate_s = min(_WIDEST_GATE_S, max(narrowest_s, _GATE_SIGMAS * spread_s))
-        return Fit(self._slot + seconds, elapsed_s - seconds * (1 + self._rate), spread_s, gate_s)
+        residual_s = elapsed_s - seconds * (1 + self._rate)
+        is_jump = not is_sampled and abs(residual_s) > _JUMP_SIGMAS * spread_s
+        return Fit(self._slot + seconds, residual_s, spread_s, gate_s, is_jump)
 
     def learn_scatter(self, residual_s: float) -> None:
         self._count = min(self._count + 1, _SCATTER_MEMORY)

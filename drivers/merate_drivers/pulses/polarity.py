@@ -17,7 +17,8 @@ _LONG_LEVEL_S = 0.65
 # Steadiness counts for more than the levels' lengths, which mislead if another station is heard.
 _STEADY_VOTE, _LENGTH_VOTE = 2.0, 0.5
 _VOTES_KEPT_AN_EDGE = 0.97
-_VOTES_TO_DECIDE, _VOTES_TO_CHANGE = 1.4, 4.0
+# More than one vote of either kind, which a single glitch can cause.
+_VOTES_TO_DECIDE, _VOTES_TO_CHANGE = 2.3, 4.0
 _EDGES_BEFORE_GUESSING = 24
 
 _SAME_LENGTH_S = 0.035

@@ -93,5 +93,13 @@ def _leading_window(bins: Ints, start: int, width: int) -> int | None:
             return None
         starts.append(int(windows.argmax()))
         outside = outside[(outside - starts[-1]) % _BINS >= width]
-    leaders = (one for one in starts if all((other - one) % _BINS < _RIVAL_FOLLOWS_BINS for other in starts))
-    return next(leaders, None)
+    middles = [_middle(bins, start, width) for start in starts]
+    for start, middle in zip(starts, middles, strict=True):
+        if all((other - middle) % _BINS < _RIVAL_FOLLOWS_BINS for other in middles):
+            return start
+    return None
+
+
+def _middle(bins: Ints, start: int, width: int) -> float:
+    past_start = (bins - start) % _BINS
+    return start + float(past_start[past_start < width].mean())

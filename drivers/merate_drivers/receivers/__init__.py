@@ -1,0 +1,1 @@
+"""Receivers whose output is stamped by the host's clock."""
