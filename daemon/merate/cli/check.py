@@ -11,6 +11,7 @@ from merate.files.corrections import read_clock_table, read_emission_table
 from merate.files.reading import Notes, ReadOptions
 from merate.names import printable
 from merate.report.scale import UNKNOWN
+from merate.report.wording import counted
 from merate.service.outputs import check_outputs
 from merate_drivers.errors import ConfigError, UserError
 from merate_drivers.units import format_duration, format_frequency
@@ -33,7 +34,7 @@ def command(path: Path | None, config_path: Path | None) -> None:
     _describe(config)
     for warning in warnings:
         note(f"warning: {warning}")
-    count = f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}" if warnings else ""
+    count = f", with {counted(len(warnings), 'warning')}" if warnings else ""
     click.echo(printable(f"{config.path} is valid{count}."))
 
 

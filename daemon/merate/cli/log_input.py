@@ -38,8 +38,10 @@ class Log:
     rejected: Counter[tuple[str, str]] = field(default_factory=Counter)
     """For the core to fill, by station and reason."""
 
-    def batches(self) -> Iterator[TickColumns]:
-        return self.spool.batches(self.numbers)
+    def batches(self, advance: Callable[[float], None] = lambda count: None) -> Iterator[TickColumns]:
+        for batch in self.spool.batches(self.numbers):
+            yield batch
+            advance(len(batch.seconds))
 
     def ticks(self) -> TickColumns:
         return TickColumns(*map(np.concatenate, zip(*self.batches(), strict=True)))

@@ -52,6 +52,13 @@ def _pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str,
     return {left.strip(): right.strip() for left, _, right in pairs}
 
 
+method_option = click.option(
+    "--method",
+    type=click.Choice(["robust", "paper"], case_sensitive=False),
+    default="robust",
+    help="Least squares that resists gaps and wild readings (the default), or the plain 1975 formula.",
+)
+
 _OPTIONS = (
     click.option(
         "--config", "-c", "config_path", type=click.Path(path_type=Path, readable=False), metavar="FILE",

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 
 import click
 
@@ -10,11 +10,11 @@ from merate.cli.log_input import Log, open_log
 from merate.cli.log_options import LogRequest, log_options
 from merate.cli.terminal import note, progress
 from merate.config import load_config
-from merate.core.columns import TickColumns
 from merate.core.replay import SolutionAt, replay
 from merate.core.results import Alert
 from merate.names import printable
 from merate.report.scale import UNKNOWN, Scale
+from merate.report.wording import counted
 from merate.timestamps import iso_time
 from merate_drivers.units import format_duration, parse_duration
 
@@ -58,19 +58,13 @@ def command(request: LogRequest, as_json: bool, every_s: float | None) -> None:
         progress("Replaying", log.spool.count, wanted=not sys.stdout.isatty()) as advance,
     ):
         every_s = every_s or (_HOUR_S if as_json else _readable_step_s(log))
-        events = replay(log.settings, _counted(log.batches(), advance), every_s, log.rejected)
+        events = replay(log.settings, log.batches(advance), every_s, log.rejected)
         if as_json:
             sys.stdout.writelines(f"{json.dumps(event.to_json())}\n" for event in events)
         else:
             _print_events(events, log, every_s)
     for rejection in log.rejections():
         note(rejection)
-
-
-def _counted(batches: Iterable[TickColumns], advance: Callable[[float], None]) -> Iterator[TickColumns]:
-    for batch in batches:
-        yield batch
-        advance(len(batch.seconds))
 
 
 def _readable_step_s(log: Log) -> float:
@@ -109,7 +103,8 @@ def _print_events(events: Iterable[Alert | SolutionAt], log: Log, every_s: float
     if scale is None:
         click.echo("No solution was reached; `merate solve` says why, and --every sets how often one is due.")
     still = ", ".join(sorted(f"{kind} {subject or ''}".strip() for kind, subject in firing))
-    summary = f"{raised} alert{'' if raised == 1 else 's'}" if raised else "No alerts"
+    summary = counted(raised, "alert") if raised else "No alerts"
     click.echo(
-        f"\n{summary} in {log.spool.count:,} readings" + (f"; still firing: {still}." if still else ".")
+        f"\n{summary} in {counted(log.spool.count, 'reading')}"
+        + (f"; still firing: {still}." if still else ".")
     )

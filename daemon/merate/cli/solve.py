@@ -2,19 +2,18 @@
 
 import json
 import textwrap
-from typing import Literal
 
 import click
 
 from merate.cli.log_input import Log, open_log
-from merate.cli.log_options import LogRequest, log_options
+from merate.cli.log_options import LogRequest, log_options, method_option
 from merate.cli.terminal import note, print_table
 from merate.config import load_config
 from merate.config.syntax import toml_key
-from merate.core.batch import solve
+from merate.core.batch import Method, solve
 from merate.core.results import Solution
 from merate.report.scale import Scale
-from merate.report.wording import SIGN, datum_in_words
+from merate.report.wording import SIGN, counted, datum_in_words
 from merate.timestamps import iso_time
 
 
@@ -22,14 +21,9 @@ from merate.timestamps import iso_time
 @click.argument("paths", metavar="LOG...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in seconds.")
 @click.option("--suggest", is_flag=True, help="Print the corrected tau values, as TOML to paste.")
-@click.option(
-    "--method",
-    type=click.Choice(["robust", "paper"], case_sensitive=False),
-    default="robust",
-    help="Least squares that resists gaps and wild readings (the default), or the plain 1975 formula.",
-)
+@method_option
 @log_options
-def command(request: LogRequest, as_json: bool, suggest: bool, method: Literal["robust", "paper"]) -> None:
+def command(request: LogRequest, as_json: bool, suggest: bool, method: Method) -> None:
     """Solve whole logs for each station's delay.
 
     A LOG is a plain log, a table with a column for each station, chrony's refclocks.log or ntpd's
@@ -50,11 +44,12 @@ def command(request: LogRequest, as_json: bool, suggest: bool, method: Literal["
 
 
 def _span(log: Log) -> str:
-    return f"{log.spool.count:,} readings from {iso_time(log.spool.first_s)} to {iso_time(log.spool.last_s)}"
+    spool = log.spool
+    return f"{counted(spool.count, 'reading')} from {iso_time(spool.first_s)} to {iso_time(spool.last_s)}"
 
 
 def _as_toml(solution: Solution, log: Log) -> str:
-    remark = f"Corrected from {_span(log)}. {datum_in_words(solution.datum, log.settings)}"
+    remark = f"Solved over {_span(log)}. {datum_in_words(solution.datum, log.settings)}"
     lines = textwrap.wrap(remark, initial_indent="# ", subsequent_indent="# ", width=100)
     lines.append("# Put each tau in its station's table, in place of any tau or receiver_delay there.")
     for name, estimate in solution.stations.items():

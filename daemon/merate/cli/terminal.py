@@ -1,5 +1,7 @@
 """What the commands share: the --config option, tables, notes and progress. Rich loads only when used."""
 
+import codecs
+import io
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -69,6 +71,10 @@ def console() -> "Console":
     """Standard output. It takes text as text: no markup, emoji or highlighting."""
     from rich.console import Console
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A locale that lacks τ must not end in a traceback. As click does, ASCII is taken for a slip.
+        ascii_only = codecs.lookup(sys.stdout.encoding).name == "ascii"
+        sys.stdout.reconfigure(encoding="utf-8" if ascii_only else None, errors="replace")
     width = None if sys.stdout.isatty() else _PIPE_WIDTH
     return Console(markup=False, emoji=False, highlight=False, width=width)
 

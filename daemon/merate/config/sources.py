@@ -13,17 +13,24 @@ from merate_drivers.registry import driver_names, load_driver
 from merate_drivers.stations.catalogue import sends_on
 from merate_drivers.units import format_frequency
 
+_STATION_KEYS = ("station", "stations", "channels", "paths")
+
 
 def stations_of(source: SourceSettings) -> tuple[str, ...]:
     return load_driver(source.driver).stations_of(source)
 
 
-def _renamed(value: Any, names: Mapping[str, str]) -> Any:
+def _renamed(value: Any, names: Mapping[str, str], holds_stations: bool = False) -> Any:
+    """Only under the keys that hold stations: a topic or a path may be spelled like one."""
     if isinstance(value, dict):
-        return {names.get(key, key): _renamed(item, names) for key, item in value.items()}
+        renamed = {}
+        for key, item in value.items():
+            spelled = names.get(key, key) if holds_stations else key
+            renamed[spelled] = _renamed(item, names, holds_stations or name_key(key) in _STATION_KEYS)
+        return renamed
     if isinstance(value, list):
-        return [_renamed(item, names) for item in value]
-    return names.get(value, value) if isinstance(value, str) else value
+        return [_renamed(item, names, holds_stations) for item in value]
+    return names.get(value, value) if holds_stations and isinstance(value, str) else value
 
 
 def read_source(value: object, number: int, stations: Sequence[str], folder: Path) -> SourceSettings:
@@ -50,6 +57,8 @@ def read_source(value: object, number: int, stations: Sequence[str], folder: Pat
     }
     if changes:
         source = convert({**_renamed(table, changes), **own}, settings_type, where)
+    if stuck := changes.keys() & stations_of(source):
+        raise ConfigError(f"{where}: spell the station {quoted(min(stuck))} as {changes[min(stuck)]!r}")
     # Settings that name files find them from the configuration's folder.
     return source.anchored(folder) if hasattr(source, "anchored") else source
 

@@ -67,6 +67,8 @@ class Heading:
 
     @property
     def is_time(self) -> bool:
+        if len(re.findall("utc|local", self.name.lower())) > 1:  # a clock's offset, as in "UTC - UTC(k)"
+            return False
         return bool(self.words & _TIME_WORDS) and self.words <= _TIME_WORDS | _TIME_QUALIFIERS
 
     @property

@@ -96,16 +96,23 @@ def _under_header(lines: list[str], named: bool) -> Layout | None:
         else:
             candidates = _headers(line, index, named) + candidates
         del candidates[_MAX_CANDIDATES:]
-    # A header with nothing readable under it: reading the rows will say why.
-    return next((layout for layout in candidates if named and layout.dialect.delimiter != SPACES), None)
+    return None
+
+
+def _over_unreadable_rows(lines: list[str]) -> Layout | None:
+    """A header with nothing readable under it: reading the rows will say why."""
+    layouts = (layout for at, line in enumerate(lines) for layout in _headers(line, at, named=True))
+    return next((layout for layout in layouts if layout.dialect.delimiter != SPACES), None)
 
 
 def _without_header(lines: list[str]) -> Layout | None:
     """Rows of the plain log, as `grep` or `tail` gives them."""
-    first = next((line for line in lines if line.strip() and not is_comment(line)), "")
+    index = next((at for at, line in enumerate(lines) if line.strip() and not is_comment(line)), None)
+    if index is None or _under_header(lines[: index + 1], named=True):
+        return None
     for delimiter in _DELIMITERS:
         dialect = Dialect(delimiter, joins_clock=True)
-        cells = dialect.split(first)
+        cells = dialect.split(lines[index])
         if (
             len(cells) == len(HEADER)
             and _is_time(cells[0])
@@ -118,4 +125,15 @@ def _without_header(lines: list[str]) -> Layout | None:
 
 def find_layout(lines: list[str]) -> Layout | None:
     lines = lines[:_MAX_TITLE_LINES]
-    return _without_header(lines) or _under_header(lines, named=True) or _under_header(lines, named=False)
+    return (
+        _without_header(lines)
+        or _under_header(lines, named=True)
+        or _under_header(lines, named=False)
+        or _over_unreadable_rows(lines)
+    )
+
+
+def rows_in_title(layout: Layout, lines: list[str]) -> list[int]:
+    """The indexes of lines above the header that would pass for rows below it."""
+    title = enumerate(lines[: layout.header_line or 0])
+    return [at for at, line in title if not is_comment(line) and _fitted(layout, line, named=True)]

@@ -14,7 +14,7 @@ import numpy as np
 from merate.core.columns import Floats
 from merate.files.cells import Cells
 from merate.files.headers import Heading, parse_heading, unit_in_title
-from merate.files.layout import find_layout
+from merate.files.layout import find_layout, rows_in_title
 from merate.files.numbers import AmbiguousMark, NumberStyle, is_blank, is_number
 from merate.files.reading import Notes, ReadOptions
 from merate.files.text import Block
@@ -47,6 +47,8 @@ class Table:
                 "as in time,station,offset_s"
             )
         self.layout = layout
+        for index in rows_in_title(layout, lines):
+            notes.skip(name, "row{s} above the header", head.first_line + index, lines[index])
         self._title_unit_s = unit_in_title(lines[: layout.first_row])
         body = lines[layout.first_row :]
         first_line = head.first_line + layout.first_row

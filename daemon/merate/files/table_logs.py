@@ -71,10 +71,12 @@ def _read_long(table: Table, stations: StationIndex, station: int) -> Iterator[T
         offsets_s = table.values_s(cells, offset)
         for index in np.flatnonzero((numbers == EXCLUDED) | np.isnan(offsets_s)).tolist():
             row = cells.row(index)
-            lacking = "reading" if is_blank(row[offset]) else None if row[station].strip() else "station"
-            if lacking:
-                text = table.layout.dialect.delimiter.join(row)
-                table.notes.skip(table.name, f"row{{s}} with no {lacking}", cells.lines[index], text)
+            lacks_station = not (row[station].strip() or np.isnan(offsets_s[index]))
+            if lacks_station or is_blank(row[offset]):
+                what = "row{s} with no station" if lacks_station else "row{s} with no reading"
+                table.notes.skip(
+                    table.name, what, cells.lines[index], table.layout.dialect.delimiter.join(row)
+                )
         yield _ticks(times_s, numbers, offsets_s)
 
 

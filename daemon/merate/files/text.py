@@ -1,6 +1,7 @@
 """Bytes to lines: compression, encodings, line ends and the limit on a line's length."""
 
 import codecs
+import gzip
 import io
 import re
 import sys
@@ -105,16 +106,14 @@ def _opened(path: str, on_read: Callable[[int], None]) -> Iterator[io.BufferedIO
             start = raw.read(_BLOCK_BYTES)
             stream: io.BufferedIOBase = _Rejoined(start, raw, on_read)
             if start.startswith(b"\x1f\x8b"):
-                import gzip
-
                 stream = gzip.GzipFile(fileobj=stream, mode="rb")
             yield stream
-    except (EOFError, zlib.error) as error:
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise UserError(
             f"{name} is cut short or damaged ({error}); `zcat FILE | merate ... -` reads what is left of it"
         ) from None
     except OSError as error:
-        raise UserError(f"{name} cannot be read: {error.strerror or error}") from None
+        raise UserError(f"{name} cannot be read: {error.strerror}") from None
 
 
 def read_blocks(

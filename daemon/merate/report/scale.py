@@ -18,6 +18,7 @@ class Scale:
     unit: str
     unit_s: float
     decimals: int = _DEFAULT_DECIMALS
+    minus: str = "-"
 
     @classmethod
     def fitting(cls, values_s: Iterable[float], uncertainty_s: float | None = None) -> "Scale":
@@ -34,9 +35,9 @@ class Scale:
         estimates = list(estimates)
         errors_s = sorted(its.stderr_s for its in estimates if its.stderr_s)
         values_s = [value for its in estimates for value in (its.tau_s, its.delay_s)]
-        return cls.fitting(values_s, errors_s[0] if errors_s else None)
+        return cls.fitting(values_s, errors_s[(len(errors_s) - 1) // 2] if errors_s else None)
 
     def text(self, value_s: float | None, *, signed: bool = False) -> str:
         if value_s is None:
             return UNKNOWN
-        return f"{value_s / self.unit_s:{'+' if signed else ''}z.{self.decimals}f}"
+        return f"{value_s / self.unit_s:{'+' if signed else ''}z.{self.decimals}f}".replace("-", self.minus)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from merate.core.results import Datum
 from merate.core.settings import Settings
+from merate.timestamps import iso_time
 
 SIGN = "τ* = τ − Δτ: a tick that comes late has a negative Δτ."
 
@@ -17,4 +18,15 @@ _DATUMS: Mapping[Datum, str] = {
 
 
 def datum_in_words(datum: Datum, settings: Settings) -> str:
-    return _DATUMS[datum].format(references=", ".join(settings.reference_stations))
+    words = _DATUMS[datum].format(references=", ".join(settings.reference_stations))
+    if settings.calibrations and datum in ("zero-mean", "reference"):
+        return f"{words} No calibration could be used: each needs readings at its time."
+    return words
+
+
+def readable_time(time_s: float) -> str:
+    return iso_time(time_s)[:-4].replace("T", " ")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,158 @@
+"""`merate report`: one HTML file for logs or for a stored period."""
+
+import functools
+import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import click
+import numpy as np
+
+from merate.cli.log_input import Log, open_log
+from merate.cli.log_options import LogRequest, log_options, method_option
+from merate.cli.terminal import note, open_config, progress
+from merate.config import load_config
+from merate.core.batch import Method
+from merate.core.columns import TickColumns
+from merate.core.replay import replay
+from merate.core.results import Alert
+from merate.files.reading import Notes
+from merate.files.station_index import EXCLUDED, StationIndex
+from merate.files.text import display_name
+from merate.names import printable, quoted
+from merate.report.wording import readable_time
+from merate.store.reader import StoreReader
+from merate_drivers.errors import UserError
+from merate_drivers.units import format_duration
+
+_DOCTYPE = b"<!doctype html"
+# The replay is for its alerts alone, so a solution a century is plenty.
+_NEVER_S = 100 * 365 * 86_400.0
+
+
+@click.command("report", short_help="Write an HTML report for logs or a stored period.")
+@click.argument("paths", metavar="[LOG]...", nargs=-1)
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, allow_dash=True, readable=False, path_type=Path),
+    default="merate-report.html",
+    show_default=True,
+    help="Where to write it; - is standard output.",
+)
+@click.option(
+    "--csv",
+    "csv_folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Also write each table there as CSV.",
+)
+@click.option(
+    "--by",
+    "period",
+    type=click.Choice(["year", "month"], case_sensitive=False),
+    help="Table II's periods. By default, months for up to a year and a half.",
+)
+@method_option
+@log_options
+def command(
+    request: LogRequest,
+    output: Path,
+    csv_folder: Path | None,
+    period: Literal["year", "month"] | None,
+    method: Method,
+) -> None:
+    """Write one self-contained HTML file: Tables I to IV, plots, alerts and deviations.
+
+    It takes the same logs as `merate solve`. With no LOG it reads the daemon's store, running or not.
+    """
+    if not all(map(importlib.util.find_spec, ("allantools", "matplotlib"))):
+        raise UserError('a report needs the report extra: pip install ".[report]" in merate\'s folder')
+    _check_output(output)
+    from merate.report.analysis import analyse
+    from merate.report.csv_tables import csv_tables
+    from merate.report.page import render
+
+    log, ticks, alerts, provenance = _from_logs(request) if request.paths else _from_store(request)
+    with progress("Solving", 1) as advance:
+        analysis = analyse(log.settings, ticks, alerts, method, period, log.rejected, advance)
+    for rejection in log.rejections():
+        note(rejection)
+    files = csv_tables(analysis)
+    origin = "A replay of the log" if request.paths else "The daemon"
+    page = render(analysis, files, [*provenance, *log.notes, *log.rejections()], origin).encode()
+    if csv_folder:
+        for name, content in files.items():
+            _write(csv_folder / name, content)
+    if str(output) == "-":
+        click.echo(page, nl=False)
+    else:
+        _write(output, page)
+        click.echo(printable(f"Wrote {output}" + (f", and its tables in {csv_folder}" if csv_folder else "")))
+
+
+def _from_logs(request: LogRequest) -> tuple[Log, TickColumns, list[Alert], list[str]]:
+    with open_log(request, load_config(request.config_path) if request.config_path else None) as log:
+        with progress("Replaying", log.spool.count) as advance:
+            events = replay(log.settings, log.batches(advance), _NEVER_S)
+            alerts = [event for event in events if isinstance(event, Alert)]
+        names = ", ".join(Path(display_name(path)).name for path in request.paths)
+        return log, log.ticks(), alerts, [f"read from {names}"]
+
+
+def _from_store(request: LogRequest) -> tuple[Log, TickColumns, list[Alert], list[str]]:
+    config = open_config(request.config_path)
+    path = Path(config.storage.path)
+    with (
+        StoreReader(path) as store,
+        open_log(request, config, functools.partial(_stored, store, request)) as log,
+    ):
+        names = {station.name for station in log.settings.stations}
+        alerts, provenance = [], [f"read from the store {path.name}"]
+        for event in store.events(request.since_s, request.until_s):
+            if not isinstance(event, Alert):
+                change = format_duration(event.change_s, signed=True)
+                provenance.append(
+                    f"{readable_time(event.time_s)} UTC: a change of {change} "
+                    f"in {event.station} was accepted as normal ({event.reason or 'no reason given'})"
+                )
+            elif event.kind == "source" or event.subject in (None, *names):
+                alerts.append(event)
+        return log, log.ticks(), alerts, provenance
+
+
+def _stored(
+    store: StoreReader, request: LogRequest, stations: StationIndex, notes: Notes
+) -> Iterator[TickColumns]:
+    """A store outlives its configurations, so a station that is no longer there is no fault."""
+    names = [name for name in store.stations() if stations.knows(name) or not stations.names]
+    if former := [quoted(name) for name in store.stations() if name not in names]:
+        notes.say(f"the store also has {', '.join(former)}, left out as the configuration does not")
+    numbers = np.array([stations.number(name, "the store") for name in names])
+    with progress("Reading", None) as advance:
+        for ticks in store.columns(names, request.since_s, request.until_s):
+            advance(len(ticks.seconds))
+            renumbered = ticks._replace(stations=numbers[ticks.stations])
+            yield renumbered.where(renumbered.stations != EXCLUDED)
+
+
+def _check_output(output: Path) -> None:
+    """`merate report -o log.csv` is an easy slip."""
+    try:
+        if output.is_file() and output.stat().st_size:
+            with output.open("rb") as file:
+                if file.read(len(_DOCTYPE)).lower() != _DOCTYPE:
+                    raise UserError(
+                        f"{display_name(str(output))} exists and is not a report; choose another --output"
+                    )
+    except OSError as error:
+        raise UserError(f"{display_name(str(output))} cannot be replaced: {error.strerror}") from None
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise UserError(f"{display_name(str(path))} cannot be written: {error.strerror}") from None

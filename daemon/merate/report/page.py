@@ -1,0 +1,186 @@
+"""The report as one HTML file that needs no network and runs no script."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from merate.report import html_tables, plots
+from merate.report.analysis import Analysis
+from merate.report.markup import Markup, join, prose, tag
+from merate.report.scale import Scale
+from merate.report.wording import SIGN, counted, datum_in_words, readable_time
+from merate_drivers.units import format_duration
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_METHODS = {
+    "robust": "Station and clock terms are solved together by weighted least squares, with wild readings "
+    "left out. The standard error allows for fading that is correlated in time.",
+    "paper": "The tables use the plain 1975 formula: in each epoch, Δτ is a station's departure from the "
+    "mean of those present. The plots use weighted least squares, with wild readings left out.",
+}
+_SHARED_CHANGE = (
+    " On a free clock, what all stations do together goes to the clock: "
+    "a station that rises less than the others at night seems to fall."
+)
+_SOURCE = (
+    "The method and the four tables are those of F. Chlistovsky and F. Mazzoleni, Milano-Merate Observatory "
+    "internal report no. 2, March 1975."
+)
+
+
+class _Page:
+    def __init__(self, analysis: Analysis, files: Mapping[str, bytes]) -> None:
+        self.analysis, self.files = analysis, files
+        self.scale = replace(Scale.of(analysis.overall.stations.values()), minus="−")
+
+    def section(self, title: str, caption: str, *body: str, file: str = "", unit: bool = False) -> Markup:
+        heading = [tag("h2", title, tag("span", f" in {self.scale.unit}", css="muted") if unit else "")]
+        if file:
+            address = f"data:text/csv;base64,{base64.b64encode(self.files[file]).decode()}"
+            heading.append(tag("a", "CSV", href=address, download=file, title=f"Save {file}"))
+        return tag("section", tag("div", *heading, css="heading"), tag("p", caption, css="caption"), *body)
+
+    def header(self) -> Markup:
+        analysis, settings = self.analysis, self.analysis.settings
+        place = []
+        if position := settings.position:
+            north, east = position
+            place = [f"{abs(north):.2f}° {'NS'[north < 0]}, {abs(east):.2f}° {'EW'[east < 0]}"]
+        period = f"{readable_time(analysis.first_s)} to {readable_time(analysis.last_s)} UTC"
+        firing = sum(episode.resolved is None for episode in analysis.episodes)
+        facts = {
+            "Period": format_duration(analysis.last_s - analysis.first_s + settings.epoch_s),
+            "Stations solved": f"{len(analysis.overall.stations)} of {len(settings.stations)}",
+            "Readings": f"{sum(analysis.readings.values()):,}",
+            "Datum": analysis.overall.datum.replace("-", " "),
+            "Alerts": f"{len(analysis.episodes) or 'none'}" + f" ({firing} firing)" * bool(firing),
+        }
+        return tag(
+            "header",
+            tag("h1", _title(analysis)),
+            tag("p", " · ".join([period, *place]), css="muted"),
+            tag("dl", *(tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items())),
+        )
+
+    def tables(self) -> list[Markup]:
+        analysis, scale, overall = self.analysis, self.scale, self.analysis.overall
+        missing = [
+            tag("p", f"{name} has no estimate: {why}", css="notice")
+            for name, why in overall.undetermined.items()
+        ]
+        first = self.section(
+            "Table I. Stations and adopted delays",
+            "τ is the whole delay that was assumed, path and receiver.",
+            html_tables.stations_table(analysis, scale), *missing, file="table-1.csv", unit=True,
+        )  # fmt: skip
+        if not overall.stations:
+            return [first]
+        second = self.section(
+            "Table II. Errors Δτ of the adopted delays",
+            f"Each with the scatter of one epoch of {format_duration(analysis.settings.epoch_s)}. {SIGN}",
+            html_tables.periods_table(analysis, scale), file="table-2.csv", unit=True,
+        )  # fmt: skip
+        third = self.section(
+            "Table III. Δτ with each station left out in turn",
+            "Leaving a station out may shift the datum, and so all the others alike. Any change beyond "
+            "that shows how much the result depends on the station.",
+            html_tables.left_out_table(analysis, scale), file="table-3.csv", unit=True,
+        ) if analysis.without else self.section(
+            "Table III. Δτ with each station left out in turn", "There are too few stations to leave one out."
+        )  # fmt: skip
+        fourth = self.section(
+            "Table IV. Corrected delays",
+            datum_in_words(overall.datum, analysis.settings),
+            html_tables.corrected_table(analysis, scale), file="table-4.csv", unit=True,
+        )  # fmt: skip
+        return [first, second, third, fourth]
+
+    def delays(self) -> Markup:
+        panels = []
+        for name in self.analysis.delays:
+            estimate = self.analysis.overall.stations[name]
+            error = "" if estimate.stderr_s is None else f" ± {self.scale.text(estimate.stderr_s)}"
+            value = tag("span", f" {self.scale.text(estimate.delay_s)}{error} {self.scale.unit}", css="muted")
+            figures = map(Markup, plots.delay_plots(self.analysis, name, self.scale))
+            panels.append(tag("figure", tag("h3", name, value), tag("div", *figures, css="pair wide-first")))
+        keys = {
+            "mean": "Mean", "scatter": "± scatter", "solved": "Solved τ*", "adopted": "Adopted τ",
+            "alert": "Alert", "night": "Night over the path",
+        }  # fmt: skip
+        return self.section(
+            "Delay over time and over the day",
+            "With the clock and wild readings taken out. Means are over "
+            f"{format_duration(plots.bin_span_s(self.analysis))} against time, "
+            "and over each half hour of the day." + _SHARED_CHANGE * bool(self.analysis.clock),
+            tag("ul", *(tag("li", text, css=css) for css, text in keys.items()), css="legend"),
+            *panels,
+        )
+
+    def clock(self) -> str:
+        if not self.analysis.clock:
+            return ""
+        return self.section(
+            "The local clock",
+            "Its offset from UTC as the stations show it, apart from whole seconds. It shares their datum.",
+            tag("figure", Markup(plots.clock_plot(self.analysis, self.analysis.clock)), css="scroll whole"),
+        )
+
+    def alerts(self, origin: str) -> Markup:
+        count, most = len(self.analysis.episodes), html_tables.MOST_ALERT_ROWS
+        if not count:
+            return self.section("Alerts", f"{origin} raised none.")
+        caption = (
+            f"{origin} raised {counted(count, 'alert')}."
+            + f" The CSV has all; here are the last {most}." * (count > most)
+        )
+        return self.section("Alerts", caption, html_tables.alerts_table(self.analysis), file="alerts.csv")
+
+    def stability(self) -> Markup:
+        figures = plots.deviation_plots(self.analysis)
+        if not figures:
+            return self.section("Stability", "There are too few evenly spaced readings to give a deviation.")
+        keys = [
+            tag("li", name, style=f"--key: var(--{role})")
+            for name, role, _ in plots.deviation_curves(self.analysis)
+        ]
+        shared = " The clock is known only through the stations, so its curve holds some of their noise."
+        return self.section(
+            "Stability",
+            "Deviations of each delay's epoch means. Gaps are neither filled nor closed up: "
+            "terms that need a missing value are left out." + shared * bool(self.analysis.clock),
+            tag("ul", *keys, css="legend"),
+            tag("figure", Markup(figures), css="pair"),
+            file="deviations.csv",
+        )
+
+
+def _title(analysis: Analysis) -> str:
+    site = analysis.settings.site
+    return f"Time-signal delays at {site}" if site else "Time-signal delays"
+
+
+def render(analysis: Analysis, files: Mapping[str, bytes], notes: Sequence[str], alerts_origin: str) -> str:
+    """`files` are the tables as CSV. `alerts_origin` begins the sentence "... raised 3 alerts"."""
+    page = _Page(analysis, files)
+    body = [
+        page.header(),
+        *page.tables(),
+        *([page.delays(), page.clock()] if analysis.delays else []),
+        page.alerts(alerts_origin),
+        page.stability(),
+        page.section(
+            "Method and data",
+            _METHODS[analysis.method],
+            tag("ul", *(tag("li", prose(text)) for text in notes), css="notes"),
+        ),
+        tag("footer", f"{_SOURCE} Made by merate {version('merate')}."),
+    ]
+    head = join(
+        Markup('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+        Markup(f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'),
+        tag("title", _title(analysis)),
+        tag("style", Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))),
+    )
+    return f"<!doctype html>\n{tag('html', tag('head', head), tag('body', tag('main', *body)), lang='en')}\n"

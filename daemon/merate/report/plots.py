@@ -1,0 +1,215 @@
+"""The report's plots. Names stay out of them, in the page's own text."""
+
+import math
+from collections.abc import Callable, Sequence
+from datetime import UTC
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from merate.core.columns import Floats
+from merate.report.analysis import Analysis, Series
+from merate.report.deviations import Deviation
+from merate.report.figure import COLOURS, series_role, svg
+from merate.report.scale import Scale
+from merate_drivers.stations.sun import darkness, midpoint
+from merate_drivers.units import format_duration
+
+_DAY_S = 86_400
+_WIDE_IN, _NARROW_IN, _HALF_IN = 7.0, 3.5, 5.25
+# Beyond a month this gives daily means, in which a slow drift shows best. Round spans keep the daily
+# cycle from beating against the bins.
+_MOST_BINS = 250
+_BIN_SPANS_S = (1, 10, 60, 300, 900, 1800, 3600, 7200, 10_800, _DAY_S, 7 * _DAY_S, 30 * _DAY_S, 365 * _DAY_S)
+_DAY_BIN_S = 1800
+_NIGHT_SAMPLE_DAYS = 24
+_BAND_OPACITY = 0.18
+_AVERAGING_TICKS_S = (1, 10, 60, 600, 3600, 21_600, _DAY_S, 7 * _DAY_S, 30 * _DAY_S, 365 * _DAY_S)
+_MARKERS = "osD^vP<>"
+
+
+class Binned(NamedTuple):
+    """Means and not medians, which fail on readings in coarse steps. NaN marks an empty bin."""
+
+    middles_s: Floats
+    means_s: Floats
+    scatters_s: Floats
+
+
+def bin_span_s(analysis: Analysis) -> int:
+    least_s = max((analysis.last_s - analysis.first_s) / _MOST_BINS, analysis.settings.epoch_s)
+    return next((span_s for span_s in _BIN_SPANS_S if span_s >= least_s), _BIN_SPANS_S[-1])
+
+
+def binned(times_s: Floats, values_s: Floats, span_s: int) -> Binned:
+    slots = np.floor(times_s / span_s).astype(np.int64)
+    first = slots.min()
+    slots -= first
+    counts = np.bincount(slots)
+    with np.errstate(invalid="ignore"):
+        means_s = np.bincount(slots, values_s) / counts
+        scatters_s = np.sqrt(np.bincount(slots, (values_s - means_s[slots]) ** 2) / counts)
+    return Binned((first + np.arange(len(counts)) + 0.5) * span_s, means_s, scatters_s)
+
+
+def _draw_bins(axes: Axes, across: Floats, bins: Binned, unit_s: float, *, band: bool = True) -> None:
+    means, scatters = bins.means_s / unit_s, bins.scatters_s / unit_s
+    if band:
+        colour = COLOURS["delay"]
+        axes.fill_between(across, means - scatters, means + scatters, color=colour, alpha=_BAND_OPACITY, lw=0)
+    # A line cannot show a bin that has a gap on each side.
+    absent = np.concatenate([[True], np.isnan(means), [True]])
+    alone = absent[:-2] & absent[2:] & ~absent[1:-1]
+    if band and alone.any():
+        reach = (means - scatters)[alone], (means + scatters)[alone]
+        axes.vlines(across[alone], *reach, color=COLOURS["delay"], alpha=_BAND_OPACITY, lw=3)
+    axes.plot(across, means, color=COLOURS["delay"], marker="o", markersize=3, markevery=alone.tolist())
+
+
+def _set_time_axis(axes: Axes, analysis: Analysis) -> None:
+    """Matplotlib's dates are days since 1970."""
+    margin_s = max(bin_span_s(analysis) / 2, 5)
+    axes.set_xlim((analysis.first_s - margin_s) / _DAY_S, (analysis.last_s + margin_s) / _DAY_S)
+    locator = dates.AutoDateLocator(UTC, minticks=4, maxticks=9)  # type: ignore[no-untyped-call]
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+    firsts = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
+    formatter = dates.ConciseDateFormatter(  # type: ignore[no-untyped-call]
+        locator, UTC, formats=formats, zero_formats=firsts, show_offset=False
+    )
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(formatter)
+    axes.set_xlabel("UTC", labelpad=2)
+
+
+def _shade_alerts(axes: Axes, analysis: Analysis, subject: str | None) -> None:
+    for episode in analysis.episodes:
+        if episode.alert.subject == subject and episode.alert.kind != "source":
+            start_s = episode.fired.time_s if episode.fired else analysis.first_s
+            end_s = episode.resolved.time_s if episode.resolved else analysis.last_s
+            axes.axvspan(start_s / _DAY_S, end_s / _DAY_S, color=COLOURS["bad"], alpha=0.14, lw=0.8)
+
+
+def _shade_night(axes: Axes, analysis: Analysis, name: str) -> None:
+    """Over the middle of the path, averaged over the period."""
+    site = analysis.settings.position
+    transmitter = next(station.position for station in analysis.settings.stations if station.name == name)
+    if site and transmitter:
+        middle = midpoint(site, transmitter)
+        midnights_s = np.linspace(analysis.first_s, analysis.last_s, _NIGHT_SAMPLE_DAYS) // _DAY_S * _DAY_S
+        hours = np.linspace(0, 24, 145)
+        dark = [np.mean([darkness(middle, day_s + 3600 * hour) for day_s in midnights_s]) for hour in hours]
+        at_night = [bool(share > 0.5) for share in dark]
+        across = axes.get_xaxis_transform()
+        axes.fill_between(
+            hours, 0, 1, where=at_night, transform=across, color=COLOURS["night"], lw=0, zorder=0
+        )
+
+
+def delay_plots(analysis: Analysis, name: str, scale: Scale) -> tuple[str, str]:
+    """Over time and over the day, on one vertical scale."""
+    series, estimate = analysis.delays[name], analysis.overall.stations[name]
+    over_time = binned(series.times_s, series.values_s, bin_span_s(analysis))
+    over_day = binned(series.times_s % _DAY_S, series.values_s, _DAY_BIN_S)
+    edges_s = [its.means_s + sign * its.scatters_s for its in (over_time, over_day) for sign in (-1, 1)]
+    low, high = (float(extreme(np.concatenate(edges_s))) / scale.unit_s for extreme in (np.nanmin, np.nanmax))
+    margin = 0.08 * (high - low) or 10.0**-scale.decimals
+
+    def draw_levels(axes: Axes) -> None:
+        axes.axhline(estimate.delay_s / scale.unit_s, color=COLOURS["good"], lw=0.9)
+        axes.axhline(estimate.tau_s / scale.unit_s, color=COLOURS["muted"], lw=0.9, dashes=(4, 3))
+        axes.set_ylim(low - margin, high + margin)
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.set_ylabel(f"Delay, {scale.unit}")
+
+    def draw_over_time(axes: Axes) -> None:
+        _shade_alerts(axes, analysis, name)
+        _draw_bins(axes, over_time.middles_s / _DAY_S, over_time, scale.unit_s)
+        draw_levels(axes)
+        _set_time_axis(axes, analysis)
+
+    def draw_over_day(axes: Axes) -> None:
+        _shade_night(axes, analysis, name)
+        _draw_bins(axes, over_day.middles_s / 3600, over_day, scale.unit_s)
+        draw_levels(axes)
+        axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
+        axes.set_xlabel("Hour, UTC", labelpad=2)
+
+    return (
+        svg(draw_over_time, f"{name}'s delay over time", _WIDE_IN),
+        svg(draw_over_day, f"{name}'s delay over the day", _NARROW_IN),
+    )
+
+
+def clock_plot(analysis: Analysis, clock: Series) -> str:
+    bins = binned(clock.times_s, clock.values_s, bin_span_s(analysis))
+    scale = Scale.fitting([float(np.nanmax(np.abs(bins.means_s)))])
+
+    def draw(axes: Axes) -> None:
+        _shade_alerts(axes, analysis, None)
+        _draw_bins(axes, bins.middles_s / _DAY_S, bins, scale.unit_s, band=False)
+        axes.set_ylabel(f"Local − UTC, {scale.unit}")
+        _set_time_axis(axes, analysis)
+
+    return svg(draw, "The local clock's offset over time", _WIDE_IN + _NARROW_IN)
+
+
+def _power_of_ten(value: float, position: int) -> str:
+    exponent = math.floor(math.log10(value) + 1e-9)
+    factor = round(value / 10.0**exponent)
+    return (
+        f"{factor}×" * (factor > 1)
+        + "10"
+        + str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    )
+
+
+def _deviation_plot(
+    curves: Sequence[tuple[str, list[Deviation]]],
+    title: str,
+    pick: Callable[[Deviation], float | None],
+    label: Callable[[float, int], str],
+) -> str:
+    lines = [
+        (role, [(its.averaging_s, value) for its in curve if (value := pick(its))]) for role, curve in curves
+    ]
+    values = [value for _, points in lines for _, value in points]
+    if not values:
+        return ""
+
+    def draw(axes: Axes) -> None:
+        for index, (role, points) in enumerate(lines):
+            if points:
+                marker = _MARKERS[index % len(_MARKERS)]
+                axes.plot(*zip(*points, strict=True), color=COLOURS[role], marker=marker, markersize=3.5)
+        axes.set(xscale="log", yscale="log", ylim=(min(values) / 1.6, max(values) * 1.6), ylabel=title)
+        axes.minorticks_off()
+        times_s = [time_s for _, points in lines for time_s, _ in points]
+        axes.set_xlim(min(times_s) / 1.3, max(times_s) * 1.3)
+        round_s = [tick for tick in _AVERAGING_TICKS_S if min(times_s) <= tick <= max(times_s)]
+        ticks_s = round_s if len(round_s) > 1 else sorted(set(times_s))
+        axes.set_xticks(ticks_s, [format_duration(tick) for tick in ticks_s])
+        axes.set_xlabel("Averaging time", labelpad=2)
+        few_decades = max(values) < 300 * min(values)
+        axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few_decades else (1,), numticks=12))
+        axes.yaxis.set_major_formatter(ticker.FuncFormatter(label))
+
+    return svg(draw, f"{title} against averaging time", _HALF_IN, 3.3)
+
+
+def deviation_curves(analysis: Analysis) -> list[tuple[str, str, list[Deviation]]]:
+    """Each with its name and its colour's role."""
+    curves = [
+        (name, series_role(at), its.deviations) for at, (name, its) in enumerate(analysis.delays.items())
+    ]
+    if analysis.clock:
+        curves.append(("Local clock", "muted", analysis.clock.deviations))
+    return [curve for curve in curves if curve[2]]
+
+
+def deviation_plots(analysis: Analysis) -> str:
+    curves = [(role, points) for _, role, points in deviation_curves(analysis)]
+    return _deviation_plot(
+        curves, "Time deviation", lambda its: its.time_deviation_s, lambda value, _: format_duration(value)
+    ) + _deviation_plot(curves, "Overlapping Allan deviation", lambda its: its.allan_deviation, _power_of_ten)

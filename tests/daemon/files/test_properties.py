@@ -1,0 +1,96 @@
+"""The readers on generated input: what is valid comes back, and nothing else raises but a UserError."""
+
+import contextlib
+import io
+import math
+import re
+from datetime import UTC, datetime, timedelta, timezone
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from merate.files.corrections import read_clock_table
+from merate.files.plain_log import write_plain_log
+from merate.files.reading import Notes, ReadOptions
+from merate.files.times import EARLIEST_S, LATEST_S, parse_date
+from merate_drivers import Tick, UserError
+from support.logs import read, written
+
+SECONDS = st.integers(EARLIEST_S + 86_400, LATEST_S - 86_400)
+NAMES = st.sampled_from(["DCF77", "=A1", "@home", "-x", 'a,"b"', "РВМ", "WWV (10 MHz)", "60"])
+SEEDS = [
+    "time,station,offset_s\n2026-03-25T12:00:00Z,DCF77,0.03125\n1774440060,MSF,-2.5e-3\n",
+    'Title in ms\nDate;Time;A;B (0,1 ms)\n25/03/2026;12:00;"1.234,5";-\n01/02/26;1:00 pm;3 us;4\n',
+    "# MJD sod local-UTC\n- s [ns]\n61124 43200 3.5\n61125 0 4\n",
+    "2026-03-25 12:00:00.031250 DCF 0 N 0 -3.125000e-02 -1.250000e-03  3.000e-08\n",
+    "61124 43200.031 127.127.8.0 961a -0.031250000 0.000000000 0.000930000 0.000412000\n",
+]
+PIECES = st.one_of(
+    st.sampled_from(
+        [*'\n\r\t,;|"#.:/- ([', "", "1e999", "9" * 30, "nan", "time", "ms", "²", "٣", "0000"]
+    ).map(str.encode),
+    st.binary(max_size=3),
+)
+
+
+@st.composite
+def damaged_files(draw):
+    data = draw(st.sampled_from(SEEDS)).encode()
+    for _ in range(draw(st.integers(0, 6))):
+        at = draw(st.integers(0, len(data)))
+        data = data[:at] + draw(PIECES) + data[at + draw(st.integers(0, 4)) :]
+    return data
+
+
+@given(st.lists(st.tuples(SECONDS, NAMES, st.floats(-0.5, 0.5)), min_size=1))
+def test_the_plain_log_comes_back_and_holds_no_formula(tmp_path_factory, rows):
+    out = io.StringIO()
+    write_plain_log([Tick(*row) for row in rows], out)
+    assert not re.search(r'Z,"?[=+@-]', out.getvalue())
+    expected = sorted((second, name, round(offset_s, 12)) for second, name, offset_s in rows)
+    assert read(written(tmp_path_factory.getbasetemp(), out.getvalue())) == (expected, [])
+
+
+@given(
+    SECONDS,
+    st.integers(-48, 56),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%S%z", "%d.%m.%Y %I:%M:%S %p %z", "%b %d, %Y %H:%M:%S%z"]),
+)
+def test_dates_agree_with_the_standard_library(second, quarter_hours, pattern):
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=second)
+    assert (
+        parse_date(moment.astimezone(timezone(timedelta(minutes=15 * quarter_hours))).strftime(pattern))
+        == second
+    )
+
+
+@given(
+    damaged_files() | st.binary(), st.sampled_from([None, 1e-4]), st.sampled_from([None, "mjd", "day-first"])
+)
+def test_damaged_files(tmp_path_factory, data, unit_s, time_format):
+    path = written(tmp_path_factory.getbasetemp(), data)
+    with contextlib.suppress(UserError):
+        rows, notes = read(path, unit_s=unit_s, time_format=time_format)
+        assert all(
+            EARLIEST_S <= second <= LATEST_S and math.isfinite(offset_s) for second, _, offset_s in rows
+        )
+        assert all(note.isprintable() for note in notes)
+    with contextlib.suppress(UserError):
+        table = read_clock_table(str(path), ReadOptions(unit_s, time_format), Notes())
+        assert all(map(math.isfinite, table.values_s))
+
+
+@given(
+    st.lists(
+        st.tuples(*(st.sampled_from([good, good, "", "?", "a,b"]) for good in ("1774440000", "MSF", "0.1")))
+    )
+)
+def test_every_row_is_read_or_counted(tmp_path_factory, rows):
+    text = (
+        "time,station,offset_s\n"
+        + "1774440000,MSF,0.1\n" * 200
+        + "".join(f"{','.join(row)}\n" for row in rows)
+    )
+    found, notes = read(written(tmp_path_factory.getbasetemp(), text))
+    skipped = sum(int(count) for note in notes for count in re.findall(r"skipped (\d+)", note))
+    assert len(found) + skipped == 200 + sum(any(row) for row in rows)

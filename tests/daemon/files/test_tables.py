@@ -1,0 +1,195 @@
+"""One set of readings, written in the ways that people and their programs write it."""
+
+import gzip
+
+import pytest
+
+from merate.files.station_index import StationIndex
+from merate_drivers import UserError
+from support.logs import read, unix, written
+
+NOON = unix("2026-03-25T12:00")
+ROWS = [(NOON, "DCF77", 0.03125), (NOON, "MSF", -0.0025), (NOON + 60, "DCF77", 0.0315)]
+CLEAN = (
+    "time,station,offset_s\n"
+    "2026-03-25T12:00:00Z,DCF77,0.03125\n"
+    "2026-03-25T12:00:00Z,MSF,-0.0025\n"
+    "2026-03-25T12:01:00Z,DCF77,0.0315\n"
+)
+HEADER, *LINES = CLEAN.splitlines()
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+WIDE = "2026-03-25T12:00:00Z,31.25,-2.5\n2026-03-25T12:01:00Z,31.5,\n"
+
+
+def with_times(header, noon, later):
+    text = CLEAN.replace("2026-03-25T12:00:00Z", noon).replace("2026-03-25T12:01:00Z", later)
+    return text.replace("time", header)
+
+
+SAME_WITHOUT_A_WORD = {
+    "clean": CLEAN,
+    "gzip": gzip.compress(CLEAN.encode()),
+    "two gzip members": gzip.compress(CLEAN[:50].encode()) + gzip.compress(CLEAN[50:].encode()),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "semicolons and commas": EUROPEAN,
+    "sep line": f"sep=;\n{EUROPEAN}",
+    "quoted decimal commas": "".join(f'"{line}"\n'.replace(";", '","') for line in EUROPEAN.splitlines()),
+    "spaces": CLEAN.replace(",", " , "),
+    "spaces alone": CLEAN.replace(",", "   "),
+    "commented header": "# " + CLEAN.replace(",", " "),
+    "heading case": CLEAN.replace(HEADER, "Time (UTC),STATION,Offset [s]"),
+    "italian": CLEAN.replace(HEADER, "Data,Stazione,Ritardo (s)"),
+    "station case": CLEAN.replace("Z,DCF77,0.0315", "Z,dcf 77,0.0315"),
+    "title": f"Time signals at Merate, 2026\nTime zone,UTC\nRows,3\n\n{CLEAN}",
+    "comments": CLEAN.replace("\n", "\n# time, as read\n"),
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "header repeated": f"{HEADER}\n{LINES[0]}\n\ufeff{HEADER}\n{LINES[1]}\n{LINES[2]}\n",
+    "columns reversed": "".join(",".join(line.split(",")[::-1]) + "\n" for line in CLEAN.splitlines()),
+    "index column": "".join(f"{at or ''},{line}\n" for at, line in enumerate(CLEAN.splitlines())),
+    "note of two lines": f'{HEADER},note\n{LINES[0]},"rain,\nthen sun"\n{LINES[1]},5" coil\n{LINES[2]}\n',
+    "units row": CLEAN.replace(HEADER, "time,station,offset\nUTC,,s"),
+    "units in cells": CLEAN.replace("offset_s", "offset").replace("0.03125", "31.25 ms")
+        .replace("025", "025s").replace("0.0315", "31500µs"),
+    "typographic minus": CLEAN.replace(",-", ",−"),
+    "zeros after a power cut": CLEAN.replace("\n2026-03-25T12:01", "\n\0\0\0\x002026-03-25T12:01"),
+    "unix": with_times("time", str(NOON), str(NOON + 60)),
+    "unix and iso": with_times("time", "2026-03-25T12:00:00Z", str(NOON + 60)),
+    "unix milliseconds": with_times("timestamp", f"{NOON}000", f"{NOON + 60}000"),
+    "zones": with_times("time", "2026-03-25T17:30:00+05:30", "2026-03-25 08:01:00-0400"),
+    "compact": with_times("time", "20260325120000", "20260325120100"),
+    "mjd": with_times("MJD", "61124.5", "61124.500694"),
+    "julian date": with_times("JD", "2461125.0", "2461125.000694"),
+    "mjd and seconds": with_times("mjd,sod", "61124,43200", "61124,43260"),
+    "mjd and clock": with_times("MJD,UTC", "61124,12:00", "61124,12:01"),
+    "date and time": with_times("date,time (UTC)", "2026-03-25,12:00:00", "2026-03-25,12:01"),
+    "dots": with_times("Datum,UTC", "25.03.2026,12:00", "25.03.26,12:01"),
+    "month's name": with_times("UTC", "25 Mar 2026 12:00 PM", "25-marzo-2026 12:01"),
+    "wide": f"time,DCF77_ms,MSF_ms\n{WIDE}",
+    "wide with words": f"time,DCF77 delay (ms),offset MSF [ms]\n{WIDE}",
+    "wide with an unnamed time": f",DCF77/ms,MSF/ms\n{WIDE}",
+    "wide with an empty column": "time,DCF77_ms,MSF_ms,RWM\n" + WIDE.replace("\n", ",\n"),
+    "wide with dashes": "UTC DCF77 (ms) MSF (ms)\n2026-03-25 12:00 31.25 -2.5\n2026-03-25 12:01 31.5 -\n",
+    "the report's unit": "UTC;DCF77 (0ˢ.0001);MSF (0,1 ms)\n"
+        "25.03.2026 12:00;312,5;- 25\n25.03.2026 12:01;315;\n",
+    "windows-1252": "UTC;DCF77 (µs);MSF (µs)\n"
+        "25.03.2026 12:00;31.250,0;-2 500\n25.03.2026 12:01;31500\n".encode("cp1252"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("form", SAME_WITHOUT_A_WORD)
+def test_forms_that_mean_the_same(tmp_path, form):
+    assert read(written(tmp_path, SAME_WITHOUT_A_WORD[form])) == (ROWS, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("\n".join(LINES), "has no header"),
+        (CLEAN.replace("Z", ""), "read as UTC"),
+        (with_times("time", "61124.5", "61124.500694"), "read as MJD"),
+        (with_times("UTC", "25/03/2026 12:00", "25/03/2026 12:01"), "day-first"),
+        (with_times("UTC", "3/25/2026 12:00", "3/25/2026 12:01"), "month-first"),
+        (f"Readings in ms\ntime,DCF77,MSF\n{WIDE}", "the unit is 1 ms"),
+        ("time,DCF77_ms,MSF_ms,sky\n" + WIDE.replace("\n", ",clear\n"), "'sky' is not read as a station"),
+        (f"Readings in ms\n2026-03-25,1,2\ntime,DCF77,MSF\n{WIDE}", "1 row above the header (line 2"),
+        (CLEAN + "Total,,0.06\n", "skipped 1 row with no readable time (line 5: 'Total,,0.06')"),
+        (CLEAN + "2026-02-30T00:00:00Z,MSF,0.1\n" * 2, "2 rows with no readable time (first at line 5"),
+        (CLEAN + "2026-03-25T12:02:00Z,MSF,\n", "1 row with no reading (line 5"),
+        (CLEAN + "2026-03-25T12:02:00Z,,0.1\n", "1 row with no station (line 5"),
+        (CLEAN + "2026-03-25T12:02:00Z,MSF,#DIV/0!\n", "1 unreadable number (line 5: '#DIV/0!')"),
+        (CLEAN + "2026-03-25T12:02:00Z,MSF,9.91E37\n", "1 unreadable number"),
+        (CLEAN + "2026-03-25T12:02:00Z,MSF,0.0_1\n", "1 unreadable number"),
+        (CLEAN + "2026-03-25T12:02:00Z,MSF,0,031\n", "1 row whose cells do not match the header (line 5"),
+        (CLEAN + "2026-03-25T12:02:00Z,MSF,0,031\n2026-03-25T12:0,\n", "no readable time (line 6"),
+    ],
+)
+def test_what_is_assumed_or_skipped_is_said(tmp_path, content, said):
+    rows, notes = read(written(tmp_path, content))
+    assert rows == ROWS
+    assert any(said in note for note in notes), notes
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "options"),
+    [
+        (f"time,DCF77,MSF\n{WIDE}", "--unit", {"unit_s": 1e-3}),
+        (CLEAN.replace("offset_s", "offset (sek.)"), "--unit", {"unit_s": 1}),
+        (
+            with_times("time", "46106.5", "46106.500694"),
+            "--time-format mjd, spr",
+            {"time_format": "spreadsheet"},
+        ),
+        (with_times("UTC", "25/03/26 12:00", "25/03/26 12:01"), "day-first", {"time_format": "day-first"}),
+        (
+            'time,DCF77_us,MSF_us\n2026-03-25T12:00Z,"31,250","-2,500"\n2026-03-25T12:01Z,"31,500",\n',
+            "--decimal",
+            {"decimal_mark": "."},
+        ),
+    ],
+)
+def test_an_ambiguity_names_the_flag_that_settles_it(tmp_path, content, flag, options):
+    path = written(tmp_path, content)
+    with pytest.raises(UserError, match=flag):
+        read(path)
+    assert read(path, **options)[0] == ROWS
+
+
+def test_a_date_far_down_the_file_settles_the_order(tmp_path):
+    text = "UTC,MSF_ms\n" + "01/02/1969 00:00,5\n" * 10_000
+    with pytest.raises(UserError, match="'01/02/1969 00:00' has the day or the month first"):
+        read(written(tmp_path, text))
+    rows, _ = read(written(tmp_path, text + "13/02/1969 00:00,5\n"))
+    assert [second for second, _, _ in rows] == [unix("1969-02-01")] * 10_000 + [unix("1969-02-13")]
+
+
+@pytest.mark.parametrize("second", [0, -31_536_000, 20_260_301])
+def test_small_and_negative_unix_times_are_unix_times(tmp_path, second):
+    assert read(written(tmp_path, f"{HEADER}\n{second},A,0.1\n")) == ([(second, "A", 0.1)], [])
+
+
+def test_a_leap_second_is_kept(tmp_path):
+    rows, _ = read(written(tmp_path, f"{HEADER}\n2016-12-31T23:59:60Z,A,0.1\n"))
+    assert rows == [(unix("2017-01-01"), "A", 0.1)]
+
+
+def test_the_unit_flag_yields_to_a_heading(tmp_path):
+    rows, notes = read(written(tmp_path, CLEAN), unit_s=1e-3)
+    assert rows == ROWS
+    assert "--unit is not applied" in notes[0]
+
+
+def test_milliseconds_headed_as_seconds_earn_a_note(tmp_path):
+    assert "check the unit" in read(written(tmp_path, f"time,DCF77_s,MSF_s\n{WIDE}"))[1][0]
+
+
+def test_a_lone_offset_column_belongs_to_the_only_station(tmp_path):
+    rows, notes = read(written(tmp_path, f"time,offset_ms\n{NOON},5\n"), StationIndex(["MSF"]))
+    assert rows == [(NOON, "MSF", 0.005)]
+    assert "taken for MSF's" in notes[0]
+
+
+def test_an_excluded_column_needs_no_unit(tmp_path):
+    path = written(tmp_path, "time,DCF77_ms,MSF_ms,Temp (°C)\n" + WIDE.replace("\n", ",21.5\n"))
+    assert read(path, StationIndex(exclude=["temp (°C)"])) == (ROWS, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + CLEAN.replace("offset_s", "offset_ms"), "line 5: another table starts here"),
+        ("just\nsome words\n", "no header with a time column"),
+        ("time,MSF_ms\n12:00,5\n", "times of day but no dates"),
+        ("date,time,MSF_ms\n2026-03-25,0.5,5\n", "'time' holds numbers, not times of day"),
+        (f"time,station,a_s,b_s\n{NOON},MSF,0.1,0.2\n", "any of 'a_s', 'b_s' could hold the readings"),
+    ],
+)
+def test_refusals_name_the_file_and_the_cause(tmp_path, content, message):
+    with pytest.raises(UserError, match=rf"log\.csv.*{message}"):
+        read(written(tmp_path, content))

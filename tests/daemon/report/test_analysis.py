@@ -1,0 +1,119 @@
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from merate.config import config_from_text
+from merate.core.columns import TickColumns
+from merate.core.results import Alert
+from merate.report.analysis import Episode, analyse, episodes
+from merate.report.csv_tables import csv_tables
+from merate.report.page import render
+from merate.report.plots import binned
+from merate.report.scale import Scale
+from support.logs import ADOPTED_S, TRUE_DELAYS_S, site_config, site_rows, unix
+
+ERRORS_S = {name: ADOPTED_S[name] - TRUE_DELAYS_S[name] for name in ADOPTED_S}
+
+
+def analysed(rows, alerts=(), rest="", **options):
+    settings = config_from_text(site_config(solver='epoch = "1d"', rest=rest), Path()).settings
+    seconds, names, offsets_s = zip(*rows, strict=True)
+    ticks = TickColumns(
+        np.array(seconds), np.array([list(ADOPTED_S).index(its) for its in names]), np.array(offsets_s)
+    )
+    return analyse(settings, ticks, alerts, **options)
+
+
+def daily(days):
+    return site_rows("1969-01-01", days, 86_400)
+
+
+def errors_s(solution):
+    return {name: its.delta_tau_s for name, its in solution.stations.items()}
+
+
+def test_periods_suit_the_length_of_the_log():
+    assert list(analysed(daily(730)).by_period) == ["1969", "1970"]
+    assert list(analysed(daily(40)).by_period) == ["1969-01", "1969-02"]
+    assert list(analysed(daily(40), period="year").by_period) == ["1969"]
+
+
+def test_a_period_that_lacks_a_station_keeps_the_overall_zero():
+    rows = [row for row in daily(730) if not (row[1] == "MSF" and row[0] >= 0)]
+    found = errors_s(analysed(rows).by_period["1970"])
+    assert found == pytest.approx({"DCF77": ERRORS_S["DCF77"], "RWM": ERRORS_S["RWM"]}, abs=1e-5)
+
+
+def test_a_period_that_lacks_the_calibration_keeps_it():
+    calibration = '[[calibrations]]\ntime = 1969-06-01\nstation = "MSF"\ndelay = "45.7ms"'
+    found = errors_s(analysed(daily(730), rest=calibration).by_period["1970"])
+    assert found == pytest.approx({name: error_s - 1e-3 for name, error_s in ERRORS_S.items()}, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["robust", "paper"])
+def test_leaving_a_station_out_shifts_the_rest_alike(method):
+    without = analysed(daily(200), method=method).without
+    assert list(without) == list(ADOPTED_S)
+    expected = {name: ERRORS_S[name] + ERRORS_S["MSF"] / 2 for name in ("DCF77", "RWM")}
+    assert errors_s(without["MSF"]) == pytest.approx(expected, abs=1e-5)
+
+
+def test_alerts_pair_into_episodes():
+    earlier, fired, other, resolved = alerts = [
+        Alert(0, "silent", "resolved", "MSF", ""),
+        Alert(1, "drift", "firing", "MSF", ""),
+        Alert(2, "drift", "firing", "RWM", ""),
+        Alert(3, "drift", "resolved", "MSF", ""),
+    ]
+    assert episodes(alerts) == [Episode(None, earlier), Episode(fired, resolved), Episode(other, None)]
+
+
+def test_csv_is_in_seconds_and_holds_no_formula():
+    alert = Alert(unix("1969-01-05"), "source", "firing", "@port", "=cmd() µ")
+    files = csv_tables(analysed(daily(200), [alert]))
+    corrected = csv.DictReader(files["table-4.csv"].decode().splitlines())
+    assert {row["station"]: float(row["delay_s"]) for row in corrected} == pytest.approx(
+        TRUE_DELAYS_S, abs=1e-5
+    )
+    assert (
+        files["alerts.csv"].decode("utf-8-sig").splitlines()[1]
+        == "1969-01-05T00:00:00Z,,source,'@port,,'=cmd() µ"
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        (daily(1)[:1], "DCF77 has no estimate"),
+        (daily(1), "too few evenly spaced readings"),
+        (site_rows(count=20, every_s=86_400, noise_s=0), "Stability"),
+        (daily(400), '<th class="left" scope="row">1970-02</th>'),
+    ],
+)
+def test_pages_for_little_or_much(rows, said):
+    analysis = analysed(rows)
+    page = render(analysis, csv_tables(analysis), [], "The daemon")
+    assert said in page
+    assert not re.search(r"[> ]nan\b", page)
+
+
+def test_a_plots_bins_keep_their_gaps():
+    bins = binned(np.array([-10.0, -5.0, 15.0]), np.array([1.0, 3.0, 7.0]), 10)
+    np.testing.assert_array_equal(bins, [[-5, 5, 15], [2, np.nan, 7], [1, np.nan, 0]])
+
+
+@pytest.mark.parametrize(
+    ("value_s", "uncertainty_s", "text"),
+    [
+        (0.031612345, 12e-6, "31.612 ms"),
+        (12.3456e-6, 0.3e-6, "12.35 µs"),
+        (61.234e-9, 2e-12, "61.2340 ns"),
+        (0.0, None, "0.000 ms"),
+    ],
+)
+def test_a_scale_shows_two_digits_of_the_uncertainty(value_s, uncertainty_s, text):
+    scale = Scale.fitting([value_s], uncertainty_s)
+    assert f"{scale.text(value_s)} {scale.unit}" == text

@@ -1,0 +1,94 @@
+import csv
+import itertools
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from merate.core.results import Alert, Epoch, Reading
+from merate.store.keeper import StoreKeeper
+from merate.store.records import Acceptance, Batch
+from support import merate
+from support.browser import chromium
+from support.logs import TRUE_DELAYS_S, plain_log, site_config, site_rows, unix, written
+
+MARKUP = "<img src=x onerror=alert(1)>$x^$"
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()))
+
+
+def test_a_logs_report_stands_alone_in_a_browser(tmp_path):
+    step_at = unix("2026-04-01T06:00")
+    rows = [
+        (at, name.replace("MSF", MARKUP), offset_s + 0.05 * (name == "MSF" and at >= step_at))
+        for at, name, offset_s in site_rows("2026-03-31", 2400)
+    ]
+    text = site_config(f'name = "{MARKUP}"').replace("stations.MSF", f'stations."{MARKUP}"')
+    inputs = written(tmp_path, plain_log(rows)), "-c", written(tmp_path, text, "site.toml")
+    merate("report", *inputs, "--csv", "tables", cwd=tmp_path)
+    assert {row["period"] for row in rows_of(tmp_path / "tables/table-2.csv")} == {
+        "2026-03",
+        "2026-04",
+        "all",
+    }
+    assert [(row["kind"], row["subject"]) for row in rows_of(tmp_path / "tables/alerts.csv")] == [
+        ("drift", MARKUP)
+    ]
+    with chromium() as browser:
+        page, requests, complaints = browser.new_page(viewport={"width": 390, "height": 800}), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto((tmp_path / "merate-report.html").as_uri())
+        assert page.title() == f"Time-signal delays at {MARKUP}"
+        assert [title.split(".")[0] for title in page.locator("h2").all_inner_texts()[:4]] == [
+            f"Table {number}" for number in ("I", "II", "III", "IV")
+        ]
+        assert page.locator("svg").count() == 3 * 2 + 1 + 2
+        assert page.locator("img, script").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        with page.expect_download() as download:
+            page.get_by_title("Save table-4.csv").click()
+        assert download.value.path().read_bytes() == (tmp_path / "tables/table-4.csv").read_bytes()
+        assert ([url for url in requests if not url.startswith("data:")], complaints) == ([page.url], [])
+
+
+def test_a_stored_period(tmp_path):
+    rows = [*site_rows(), (unix("2026-03-01T10:00"), "GONE", 0.1)]
+    records = [
+        Epoch(at, [Reading(*row) for row in its]) for at, its in itertools.groupby(rows, lambda row: row[0])
+    ]
+    records += [
+        Alert(unix("2026-03-01T01:00"), "silent", "firing", "RWM", "Too early."),
+        Alert(unix("2026-03-01T06:00"), "drift", "firing", "MSF", "MSF is late."),
+        Acceptance(unix("2026-03-01T07:00"), "MSF", 4e-4, "new <antenna>"),
+    ]
+    written(tmp_path, site_config(), "merate.toml")
+    with closing(StoreKeeper(tmp_path / "merate.db")) as keeper:
+        keeper.write(Batch(records))
+        done = merate("report", "--since", "2026-03-01T05:00", "-o", "-", "--csv", ".", cwd=tmp_path)
+    corrected = rows_of(tmp_path / "table-4.csv")
+    assert {row["station"]: float(row["delay_s"]) for row in corrected} == pytest.approx(
+        TRUE_DELAYS_S, abs=1e-5
+    )
+    assert {row["readings"] for row in rows_of(tmp_path / "table-1.csv")} == {"300"}
+    assert "'GONE'" in done.stderr
+    assert "MSF is late." in done.stdout
+    assert "Too early." not in done.stdout
+    assert "new &lt;antenna&gt;" in done.stdout
+
+
+def test_it_replaces_only_a_report(tmp_path):
+    log = written(tmp_path, plain_log(site_rows(count=5)))
+    assert "is not a report" in merate("report", log, "-o", log, status=1).stderr
+    assert log.read_text().startswith("time,")
+
+
+def test_without_the_extra_it_gives_the_install_command():
+    program = "import sys; sys.modules['matplotlib'] = None; from merate.cli import main; main()"
+    done = subprocess.run(
+        [sys.executable, "-c", program, "report", "log.csv"], capture_output=True, text=True
+    )
+    assert (done.returncode, 'pip install ".[report]"' in done.stderr) == (1, True)
