@@ -2,7 +2,6 @@
 
 import pkgutil
 import signal
-import sys
 import tempfile
 import threading
 from contextlib import ExitStack, closing
@@ -52,7 +51,6 @@ def command(driver: str, station: str | None, delay: float, jitter: float, link:
         path = _link(link, outlet.path, stack) if link else outlet.path
         try:
             click.echo(source_block(driver, scene.station.name, emulator.keys(path)))
-            sys.stdout.flush()
             note(
                 f"a simulated {driver} is on {path}, its ticks {format_duration(delay)} late; Ctrl-C stops it"
             )

@@ -29,7 +29,7 @@ class CounterSettings(PortSettings, kw_only=True, frozen=True):
 
     def fixed_channels(self) -> Mapping[str, str]:
         """The station on each channel that is not scanned."""
-        raise NotImplementedError
+        return {}
 
     def stations(self) -> tuple[str, ...]:
         return (*self.fixed_channels().values(), *(self.scan.stations if self.scan else ()))
