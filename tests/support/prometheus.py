@@ -24,17 +24,18 @@ def ask(address, route, **parameters):
 
 
 @contextmanager
-def prometheus(folder, daemon, alertmanager):
+def prometheus(folder, targets, alertmanager):
     """Yields its address. Everything is as shipped, but for the addresses and shorter waits."""
     config, rules = shipped("prometheus.yml"), shipped("merate.rules.yml")
-    config["scrape_configs"][0] |= {"scrape_interval": "500ms", "static_configs": [{"targets": [daemon]}]}
+    config["scrape_configs"][0] |= {"scrape_interval": "500ms", "static_configs": [{"targets": targets}]}
     config["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [alertmanager]}]
     for group in rules["groups"]:
         group["interval"] = "500ms"
         for rule in group["rules"]:
             rule["for"] = "1s"
     (folder / config["rule_files"][0]).write_text(yaml.safe_dump(rules))
-    with _server("prometheus", folder, config, f"--storage.tsdb.path={folder / 'tsdb'}") as address:
+    options = ("--rules.alert.resend-delay=1s", f"--storage.tsdb.path={folder / 'tsdb'}")
+    with _server("prometheus", folder, config, *options) as address:
         yield address
 
 

@@ -47,7 +47,8 @@ class SimulatedDriver(Driver[SimulatedSettings]):
         return 1.0 + _WAKING_LATENCY_S * self.clock.speed
 
     async def run(self, emit: Emit) -> None:
-        plugged = None
+        plugged = True
+        emit(Connected())
         second = self._next_round(self._now_s())
         while True:
             early_s = second + _ARRIVED_S - self._now_s()
