@@ -1,0 +1,31 @@
+// Elements are built from nodes and strings, never from markup, so names and messages stay text.
+
+function build(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat().filter(Boolean));
+  return node;
+}
+
+export const html = (tag, attributes = {}, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const find = (selector) => document.querySelector(selector);
+
+/** Replaces only the children that differ, so a selection survives and a screen reader is not told twice. */
+export function show(parent, ...children) {
+  const wanted = children.flat().filter(Boolean).map((child) => (child instanceof Node ? child : new Text(child)));
+  wanted.forEach((child, index) => {
+    const present = parent.childNodes[index];
+    if (!present) parent.append(child);
+    else if (!present.isEqualNode(child)) present.replaceWith(child);
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+/** Shows a message in an element that is otherwise hidden. */
+export function notify(element, message) {
+  element.hidden = !message;
+  show(element, message);
+}

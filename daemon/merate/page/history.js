@@ -1,0 +1,82 @@
+// The past: a chart for each station and for the clock, and the events of the period.
+
+import { Chart } from "./chart.js";
+import { find, html, show } from "./dom.js";
+import { delay, duration, seconds, stamp } from "./format.js";
+import { alertTitle, stationState } from "./present.js";
+
+const LISTED_EVENTS = 8;
+
+const charts = [];
+let pointedTime = null;
+
+function point(time) {
+  pointedTime = time;
+  for (const chart of charts) chart.point(time);
+}
+
+/** The spells, as [from, to], during which alerts that concern a chart were firing. */
+function alarms(events, firing, period, concerns) {
+  const since = new Map();
+  const spells = [];
+  for (const event of events.filter((event) => event.event === "alert" && concerns(event)).reverse()) {
+    if (event.state === "firing") since.set(event.kind, seconds(event.time));
+    else spells.push([since.get(event.kind) ?? period.start, seconds(event.time)]);
+  }
+  return [...spells, ...firing.filter(concerns).map((alert) => [seconds(alert.time), period.end])];
+}
+
+export function showCharts(status, history, events) {
+  const period = { start: seconds(history.start), end: seconds(history.end), step: history.step_s, times: history.times.map(seconds) };
+  const all = status.stations.map((station) => {
+    const past = history.stations.find(({ name }) => name === station.name);
+    return {
+      title: station.name,
+      state: stationState(station).tone,
+      values: past?.delay_s ?? period.times.map(() => null),
+      expected: past?.expected_delay_s,
+      threshold: past?.threshold_s,
+      darkness: past?.darkness_ratio,
+      learning: station.learned_ratio < 1,
+      latest: station.delay_s,
+      format: (value) => delay(value, station.stderr_s),
+      alarms: alarms(events, status.alerts, period, (alert) => alert.station === station.name),
+    };
+  });
+  const isClock = (alert) => alert.kind === "clock";
+  all.push({
+    title: "Local clock − UTC",
+    state: status.alerts.some(isClock) ? "bad" : "good",
+    values: history.clock_offset_s,
+    latest: status.clock?.offset_s ?? null,
+    format: (value) => duration(value, { digits: 4, signed: true }),
+    alarms: alarms(events, status.alerts, period, isClock),
+  });
+
+  while (charts.length > all.length) charts.pop().element.remove();
+  while (charts.length < all.length) {
+    charts.push(new Chart(point));
+    find("#charts").append(charts.at(-1).element);
+  }
+  all.forEach((series, index) => charts[index].update({ ...period, ...series }));
+  point(pointedTime);
+}
+
+function eventRow(event) {
+  const [tone, title, detail] =
+    event.event === "accept"
+      ? ["idle", `${event.station}: ${duration(event.change_s, { signed: true })} accepted as normal`, event.reason]
+      : [event.state === "firing" ? "bad" : "good", `${alertTitle(event)}, ${event.state}`, event.message];
+  return html("li", {},
+    html("b", { class: `state ${tone}` }, title),
+    html("time", { class: "muted" }, stamp(seconds(event.time))),
+    detail && html("p", { class: "muted" }, detail));
+}
+
+export function showEvents(events) {
+  const remark = (text) => html("li", { class: "muted" }, text);
+  show(find("#events"),
+    events.slice(0, LISTED_EVENTS).map(eventRow),
+    events.length === 0 && remark("None."),
+    events.length > LISTED_EVENTS && remark("There were earlier ones: “merate alerts” lists them all."));
+}

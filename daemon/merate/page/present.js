@@ -1,0 +1,129 @@
+// The present: the verdict, active alerts, the clock, the station table, and the health of sources and outputs.
+
+import { find, html, show } from "./dom.js";
+import { UNKNOWN, ago, clamp, counted, delay, difference, duration, frequency, percent, rate, seconds, span, stamp } from "./format.js";
+
+const ALERT_NAMES = { drift: "Drift", silent: "Silent", clock: "Clock", disagree: "Stations disagree", source: "Source" };
+const DATUMS = {
+  "zero-mean": ["Zero mean", "the stations’ Δτ sum to zero"],
+  reference: ["Reference stations", "their Δτ sum to zero"],
+  calibrated: ["Calibration", "fixed by a dated measurement"],
+  trusted: ["Trusted clock", "local seconds are UTC"],
+  "clock-table": ["Clock table", "the clock’s offset is published"],
+};
+// The gauge's ends, in thresholds. The stylesheet draws the band over its middle half.
+const GAUGE_REACH = 2;
+const UNIX_ZERO_MJD = 40587;
+
+const muted = (text) => html("span", { class: "muted" }, text);
+
+export function alertTitle(alert) {
+  return [ALERT_NAMES[alert.kind] ?? alert.kind, alert.station ?? alert.source].filter(Boolean).join(": ");
+}
+
+export function stationState(station) {
+  if (station.alerts.length) return { tone: "bad", text: station.alerts.map((kind) => ALERT_NAMES[kind]).join(", ") };
+  if (station.delay_s === null) return { tone: "idle", text: "No estimate" };
+  if (station.learned_ratio < 1) return { tone: "busy", text: `Learning ${percent(station.learned_ratio)}` };
+  return { tone: "good", text: "Normal" };
+}
+
+export function showVerdict(tone, text, site) {
+  find("#verdict").className = `verdict ${tone}`;
+  show(find("#verdict"), text);
+  document.title = [text, site, "merate"].filter(Boolean).join(" · ");
+}
+
+function verdict(status) {
+  const estimated = status.stations.filter((station) => station.delay_s !== null);
+  if (status.alerts.length) return ["bad", counted(status.alerts.length, "alert")];
+  if (status.reload_problem || [...status.sources, ...status.outputs].some((part) => !part.up)) return ["warn", "Needs attention"];
+  if (!estimated.length) return ["idle", "No estimate yet"];
+  return estimated.every((station) => station.learned_ratio < 1) ? ["busy", "Learning what is normal"] : ["good", "All is well"];
+}
+
+function notice(tone, title, message, when) {
+  return html("div", { class: `notice ${tone}` }, html("b", {}, title), html("p", {}, message), when && muted(when));
+}
+
+function notices(status) {
+  return [
+    ...status.alerts.map((alert) => notice("bad", alertTitle(alert), alert.message, `raised ${stamp(seconds(alert.time))}`)),
+    ...status.outputs.filter((output) => !output.up).map((output) => notice("warn", `Output: ${output.name}`, output.problem)),
+    status.reload_problem && notice("warn", "Reload refused", status.reload_problem),
+  ];
+}
+
+function summary(status) {
+  const item = (name, value, remark) => html("div", {}, html("dt", {}, name), html("dd", {}, value), html("dd", { class: "muted" }, remark));
+  const wrong = status.stations.find((station) => station.time_code_error_s);
+  const offsetRemark = wrong ? `and ${wrong.time_code_error_s} s, by ${wrong.name}’s time code` : "as the stations show it";
+  return [
+    item("Local clock − UTC", duration(status.clock?.offset_s ?? null, { digits: 4, signed: true }), offsetRemark),
+    item("Clock rate", rate(status.clock?.rate_ratio ?? null), "positive when it gains"),
+    item("Stations heard", `${status.stations_in_epoch} of ${status.stations.length}`, `in the latest ${span(status.epoch_s)}`),
+    item("Datum", ...(DATUMS[status.datum] ?? [status.datum, ""])),
+  ];
+}
+
+function departure({ departure_s: departure, threshold_s: threshold, stderr_s: stderr }) {
+  if (departure === null || !threshold) return UNKNOWN;
+  const needle = html("i", { class: Math.abs(departure) > threshold ? "bad" : "good" });
+  needle.style.left = `${(50 + 50 * clamp(departure / threshold / GAUGE_REACH, -1, 1)).toFixed(1)}%`;
+  const gauge = html("span", { class: "gauge", title: `An alert is raised beyond ±${duration(threshold)}` }, needle);
+  return [difference(departure, stderr), gauge];
+}
+
+function stationRow(station, now) {
+  const { tone, text } = stationState(station);
+  const cell = (width, ...content) => html("td", { class: width }, ...content);
+  const origin = [station.frequency_hz && frequency(station.frequency_hz), station.place].filter(Boolean).join(" · ");
+  const error = station.stderr_s !== null && html("span", { class: "error muted" }, `± ${duration(station.stderr_s, { digits: 2 })}`);
+  return html("tr", { class: tone },
+    html("th", { scope: "row", class: "left" }, station.name, html("span", { class: "origin wide muted" }, origin)),
+    cell("left", html("span", { class: `state ${tone}` }, text)),
+    station.delay_s === null
+      ? cell("reason muted", station.undetermined ?? UNKNOWN)
+      : cell("", html("b", {}, delay(station.delay_s, station.stderr_s)), error),
+    cell("wide", delay(station.tau_s)),
+    cell("medium", difference(station.delta_tau_s, station.stderr_s)),
+    cell("wide", duration(station.sd_s, { digits: 2 })),
+    cell("medium", departure(station)),
+    cell("wide", station.snr_db !== null && muted(`${station.snr_db.toFixed(0)} dB · `), percent(station.quality_ratio)),
+    cell("medium", ago(station.last_tick, now)));
+}
+
+function sourceRow(source, now) {
+  const failing = !source.up || source.alerts.length > 0;
+  const dropped = Object.entries(source.dropped).map(([reason, count]) => `${count} ${reason.replaceAll("_", " ")}`);
+  return html("li", {},
+    html("b", { class: `state ${failing ? "bad" : "good"}` }, source.name),
+    muted(`${source.up ? "up" : "down"} · last tick ${ago(source.last_tick, now)}`),
+    html("p", { class: "muted" }, source.stations.join(", "), dropped.length > 0 && ` · dropped: ${dropped.join(", ")}`),
+    source.complaint && html("p", {}, muted(`Last complaint, ${ago(source.complaint_time, now)}: `), source.complaint));
+}
+
+function outputRow(output) {
+  return html("li", {},
+    html("b", { class: `state ${output.up ? "good" : "warn"}` }, output.name),
+    muted(output.up ? "working" : `failing · ${output.pending} waiting`),
+    !output.up && html("p", {}, output.problem));
+}
+
+function showTime(time) {
+  const date = new Date(time * 1000);
+  show(find("#time"), date.toISOString().slice(11, 19));
+  show(find("#date"), date.toISOString().slice(0, 10), html("span", { class: "medium" }, ` · MJD ${Math.floor(time / 86400) + UNIX_ZERO_MJD}`));
+}
+
+export function showStatus(status) {
+  show(find("#site"), status.site);
+  show(find("#subtitle"), status.speed === 1 ? "Delays of time stations" : `Simulated, at ${status.speed}×`);
+  showTime(seconds(status.now));
+  showVerdict(...verdict(status), status.site);
+  show(find("#alerts"), notices(status));
+  show(find("#summary"), summary(status));
+  show(find("#stations tbody"), status.stations.map((station) => stationRow(station, status.now)));
+  show(find("#health"), status.sources.map((source) => sourceRow(source, status.now)), status.outputs.map(outputRow));
+  show(find("#about"), `merate ${status.version} · delays are means over ${span(status.window_s)} · times are UTC`);
+}
