@@ -101,11 +101,13 @@ class BrokerLogin:
         from paho.mqtt.packettypes import PacketTypes
         from paho.mqtt.properties import Properties
 
+        from merate_drivers.broker_client import BrokerClient
+
         properties = None
         if max_incoming_bytes:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = max_incoming_bytes
-        return aiomqtt.Client(
+        return BrokerClient(
             self._settings.host,
             self._port,
             username=self._settings.username,

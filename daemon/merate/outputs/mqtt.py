@@ -144,7 +144,7 @@ class MqttOutput(Output):
 
 
 def _subjects(snapshot: Snapshot) -> tuple[object, ...]:
-    return snapshot.stations.keys(), snapshot.sources.keys()
+    return snapshot.site, snapshot.stations.keys(), snapshot.sources.keys()
 
 
 def _cause(error: Exception) -> str:

@@ -78,6 +78,8 @@ class ControlServer:
         self._server: asyncio.Server | None = None
 
     async def start(self) -> None:
+        if self._server:
+            return
         listener = socket.socket(socket.AF_UNIX)
         try:
             if self._path.is_socket():

@@ -43,6 +43,16 @@ def _drivers_of(config: Config) -> list[Driver[Any]]:
     return config.make_drivers()
 
 
+def _load_again(path: Path) -> Config:
+    try:
+        return load_config(path)
+    except UserError:
+        raise
+    except Exception as error:  # from another package's driver, say: no reason to stop monitoring
+        _log.exception("reading the configuration crashed")
+        raise ConfigError(f"{path}: reading it crashed ({type(error).__name__}); see the log") from error
+
+
 class Service:
     """`async with` starts and stops it; `run` does so too, and waits in between."""
 
@@ -52,7 +62,9 @@ class Service:
         drivers = list(self.drivers.values())
         self._plans = check_outputs(config, drivers)
         self._keeper = StoreKeeper(Path(config.storage.path))
-        self._recorder = Recorder(self._keeper, lambda: self._measurement.pipeline.state(), self._restore)
+        self._recorder = Recorder(
+            self._keeper, lambda: self._measurement.pipeline.state(), self._restore_late
+        )
         self._outputs = Outputs(self._recorder.save_document)
         self._measurement: Measurement = Measurement(
             config.settings,
@@ -118,6 +130,7 @@ class Service:
         await self._exits.aclose()
 
     async def _finish(self) -> None:
+        self.stop()
         self._notifier.stopping()
         self._control.close()
         for task in self._tasks:
@@ -168,13 +181,18 @@ class Service:
                 self._recorder.save_document("unusable state", lambda: saved.state)
         self._recorder.save_state()
 
+    async def _restore_late(self, saved: Saved) -> None:
+        self._restore(saved)
+        if not self._stop_wanted.is_set():
+            await self._control.start()
+
     async def _reload_on_request(self) -> None:
         while True:
             await self._reload_wanted.wait()
             self._reload_wanted.clear()
             self._notifier.reloading()
             try:
-                await self.apply(await asyncio.to_thread(load_config, self.config.path))
+                await self.apply(await asyncio.to_thread(_load_again, self.config.path))
             except UserError as error:
                 self._reload_problem = str(error)
                 _log.error("reload refused, the old configuration stays in force: %s", error, extra=ALWAYS)

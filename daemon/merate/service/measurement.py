@@ -18,6 +18,8 @@ from merate_drivers.contract import Driver
 from merate_drivers.events import Connected, Disconnected, Event
 from merate_drivers.units import format_duration
 
+# In real time. A slower source loses its ticks as late, rather than hold up the rest.
+MAX_LATENCY_S = 10.0
 # In accelerated time, the real pause between two runs of the pipeline, and between two publications.
 _ACCELERATED_PAUSE_S = 0.02
 _ACCELERATED_PUBLISHING_S = 0.1
@@ -34,7 +36,7 @@ def make_pipeline(
         settings,
         state=state,
         sources={driver.settings.name: driver.stations_of(driver.settings) for driver in drivers},
-        latency_s=max(driver.latency_s for driver in drivers),
+        latency_s=max(min(driver.latency_s, MAX_LATENCY_S * driver.clock.speed) for driver in drivers),
     )
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -38,7 +38,10 @@ def _rows(record: Epoch | Sample) -> int:
 
 class Recorder:
     def __init__(
-        self, keeper: StoreKeeper, take_state: Callable[[], dict[str, Any]], restore: Callable[[Saved], None]
+        self,
+        keeper: StoreKeeper,
+        take_state: Callable[[], dict[str, Any]],
+        restore: Callable[[Saved], Awaitable[None]],
     ) -> None:
         """`restore` is called if the store could not be opened at the start, once it can."""
         self.health = Health("store")
@@ -114,7 +117,7 @@ class Recorder:
         async with self._writing:
             try:
                 if not self._restored:
-                    self._restore(await self._load())
+                    await self._restore(await self._load())
                 await self._write()
             except StoreError as error:
                 self._failed(error)

@@ -7,7 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from merate.names import printable
 from merate_drivers.errors import UserError
+
+# The last two cannot come of our own statements unless a table's definition or contents have changed.
+_SIGNS_OF_DAMAGE = (
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_CONSTRAINT,
+)
 
 
 class StoreError(UserError):
@@ -24,7 +33,7 @@ class StoreInUseError(StoreError):
 
 def damaged(path: Path, detail: object) -> UnusableStoreError:
     return UnusableStoreError(
-        f"{path} is damaged or is not a store ({detail}); it is left as it is. "
+        f"{path} is damaged or is not a store ({printable(str(detail)[:100])}); it is left as it is. "
         "Move it and its -wal file away to start a new one, or put a backup in its place"
     )
 
@@ -33,9 +42,12 @@ def damaged(path: Path, detail: object) -> UnusableStoreError:
 def explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except (sqlite3.Error, OSError, zlib.error) as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or isinstance(error, zlib.error):
+    except (zlib.error, ValueError, TypeError, LookupError, OverflowError) as error:
+        # SQLite keeps no checksums, so damage may first show as a value that makes no sense.
+        raise damaged(path, "a record makes no sense") from error
+    except (sqlite3.Error, OSError) as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+        if code in _SIGNS_OF_DAMAGE and isinstance(error, sqlite3.Error):
             raise damaged(path, error) from error
         if code == sqlite3.SQLITE_FULL or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             raise StoreError(f"the disk that holds {path} is full; free some space") from error

@@ -43,7 +43,7 @@ class StoreKeeper:
         for held in (self._writer, self._lock):
             if held:
                 held.close()
-        self._writer = self._lock = None
+        self._writer = self._lock = self._condemned = None
 
     @contextmanager
     def _opened(self) -> Iterator[StoreWriter]:

@@ -6,8 +6,9 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+import msgspec
 import numpy as np
 
 from merate.core.columns import TickColumns
@@ -27,6 +28,13 @@ _READINGS = (
     "ORDER BY second, station, offset_s LIMIT :rows"
 )
 _IN_PERIOD = f"WHERE tier IN {tuple(range(len(COARSER_TIERS) + 1))} AND time_s >= :start AND time_s < :end"
+
+# Within the calendar's years 1 to 9999, so that it can be printed.
+_CALENDAR = msgspec.Meta(ge=-62_135_596_800, le=253_402_300_799)
+_Second = Annotated[int, _CALENDAR]
+_Time = Annotated[float, _CALENDAR]
+_ReadingRow = tuple[_Second, int, float, int, float | None, int]
+_EventRow = tuple[_Time, str, str | None, str | None, str, float | None, _Time | None]
 
 Series = list[float | None]
 
@@ -82,7 +90,7 @@ class StoreReader:
             second
             for table in ("thinned_readings", "readings")
             for end in ("min", "max")
-            for (second,) in self._query(f"SELECT {end}(second) FROM {table}")
+            for (second,) in self._query(f"SELECT {end}(second) FROM {table}", (), tuple[_Second | None])
             if second is not None
         ]
         return min(ends, default=0), max(ends, default=0)
@@ -90,16 +98,19 @@ class StoreReader:
     def readings(self, start_s: float | None = None, end_s: float | None = None) -> Iterator[Reading]:
         """In order of time."""
         first_s, last_s = _period(start_s, end_s)
-        key: Sequence[Any] = (first_s, -1, 0.0)
+        key: tuple[Any, ...] = (first_s, -1, 0.0)
         while True:
             values = {"second": key[0], "station": key[1], "offset": key[2], "end": last_s}
-            rows = self._query(_READINGS, {**values, "rows": CHUNK_ROWS})
+            rows = self._query(_READINGS, {**values, "rows": CHUNK_ROWS}, _ReadingRow)
             if not rows:
                 return
             names = self._names()
-            for second, station, offset_s, ticks, spread_s, _ in rows:
-                yield Reading(second, names[station], offset_s, ticks, spread_s)
-            key = rows[-1]
+            with explained(self._path):
+                readings = [Reading(row[0], names[row[1]], *row[2:5]) for row in rows]
+            if rows[-1][:3] <= key:
+                raise damaged(self._path, "its readings are out of order")
+            yield from readings
+            key = rows[-1][:3]
 
     def columns(
         self, stations: Sequence[str], start_s: float | None = None, end_s: float | None = None
@@ -122,6 +133,7 @@ class StoreReader:
             "SELECT time_s, kind, state, subject, message, change_s, since_s FROM events "
             "WHERE time_s >= ? AND time_s < ? ORDER BY time_s DESC, id DESC LIMIT ?",
             (*_period(start_s, end_s), latest),
+            _EventRow,
         )
         return [
             Acceptance(row[0], row[3], row[5], row[4]) if row[1] == ACCEPT_KIND else Alert(*row)
@@ -133,6 +145,10 @@ class StoreReader:
 
     def history(self, stations: Sequence[str], start_s: float, end_s: float, points: int) -> History:
         """What was published, in at most that many equal steps. None marks a gap."""
+        with explained(self._path):
+            return self._history(stations, start_s, end_s, points)
+
+    def _history(self, stations: Sequence[str], start_s: float, end_s: float, points: int) -> History:
         [(span_s,)] = self._query(
             f"SELECT max(span_s) FROM site_history {_IN_PERIOD}", {"start": start_s, "end": end_s}
         )
@@ -165,11 +181,11 @@ class StoreReader:
         return history
 
     def _names(self) -> dict[int, str]:
-        return dict(self._query("SELECT id, name FROM stations ORDER BY id"))
+        return dict(self._query("SELECT id, name FROM stations ORDER BY id", (), tuple[int, str]))
 
-    def _query(self, sql: str, values: Any = ()) -> list[Any]:
+    def _query(self, sql: str, values: Any = (), row_type: Any = Any) -> list[Any]:
         with explained(self._path):
-            return self._database.execute(sql, values).fetchall()
+            return msgspec.convert(self._database.execute(sql, values).fetchall(), list[row_type])
 
 
 def _period(start_s: float | None, end_s: float | None) -> tuple[float, float]:

@@ -7,9 +7,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from merate.core.results import Alert, Epoch, Reading
+import msgspec
+
+from merate.core.results import Alert, Epoch
 from merate.store import schema
-from merate.store.errors import StoreError, damaged, explained
+from merate.store.errors import StoreError, explained
 from merate.store.reader import ACCEPT_KIND, connect_read_only
 from merate.store.records import Batch, Record, Sample, Saved
 from merate.store.thinning import Thinning, thin
@@ -56,15 +58,12 @@ class StoreWriter:
 
     def load(self) -> Saved:
         with explained(self._path):
-            try:
-                documents = {
-                    name: json.loads(zlib.decompress(body))
-                    for name, body in self._database.execute("SELECT name, body FROM documents")
-                }
-                journal = self._database.execute("SELECT epoch FROM journal ORDER BY id")
-                epochs = [_decode_epoch(text) for (text,) in journal]
-            except (ValueError, TypeError) as error:
-                raise damaged(self._path, error) from error
+            documents = {
+                name: json.loads(zlib.decompress(body))
+                for name, body in self._database.execute("SELECT name, body FROM documents")
+            }
+            journal = self._database.execute("SELECT epoch FROM journal ORDER BY id")
+            epochs = [msgspec.convert(json.loads(text), Epoch) for (text,) in journal]
         return Saved(documents.pop(_STATE, None), epochs, documents)
 
     def write(self, batch: Batch, thinning: Thinning | None = None) -> int:
@@ -121,8 +120,3 @@ class StoreWriter:
             self._database.execute("INSERT OR IGNORE INTO stations (name) VALUES (?)", (station,))
             self._station_ids = dict(self._database.execute("SELECT name, id FROM stations"))
         return self._station_ids[station]
-
-
-def _decode_epoch(text: str) -> Epoch:
-    start_s, readings = json.loads(text)
-    return Epoch(start_s, [Reading(*reading) for reading in readings])
