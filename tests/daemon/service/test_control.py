@@ -1,0 +1,103 @@
+"""`merate accept`, and the other commands that look at a running daemon."""
+
+import asyncio
+import json
+import socket
+
+import pytest
+
+from merate.service.control import AcceptRequest, request_accept
+from merate_drivers import Disconnected, UserError
+from support import free_port, merate
+from support.rig import SITE
+
+
+async def run(rig, *arguments, **options):
+    path = rig.path.with_name("outside.toml")  # another process does not know the rig's driver
+    path.write_text(rig.path.read_text().replace("puppet", "simulated"))
+    return await asyncio.to_thread(merate, *arguments, "--config", path, **options)
+
+
+async def accept(rig, station):
+    return await asyncio.to_thread(request_accept, rig.service._keeper.path, AcceptRequest(station, "why"))
+
+
+async def test_accept_resolves_the_alert_for_good_and_records_when_and_why(rig):
+    await rig.start()
+    await rig.raise_drift()
+    done = await run(rig, "accept", "three", "--reason", "new [bold]antenna\x1b[2J")
+    assert done.stdout.startswith("THREE: a change of +20")
+    assert rig.firing() == []
+    await rig.restart()
+    await rig.play(30)
+    assert rig.firing() == []
+
+    firing, accepted, resolved = map(json.loads, (await run(rig, "alerts", "--json")).stdout.splitlines())
+    assert (firing["state"], resolved["state"]) == ("firing", "resolved")
+    assert accepted == {
+        "event": "accept",
+        "time": "2026-03-01T00:01:10Z",
+        "station": "THREE",
+        "change_s": pytest.approx(0.02, abs=1e-3),
+        "reason": r"new [bold]antenna\x1b[2J",
+    }
+    table = (await run(rig, "alerts")).stdout
+    assert all(text in table for text in ("drift firing", "accepted", "new [bold]antenna", "drift resolved"))
+    assert (
+        "No alerts are stored for that period" in (await run(rig, "alerts", "--since", "2027-01-01")).stdout
+    )
+
+
+async def test_accept_says_what_is_wrong(rig):
+    await rig.start()
+    with pytest.raises(UserError, match="did you mean 'THREE'"):
+        await accept(rig, "TREE")
+    with pytest.raises(UserError, match="THREE"):
+        await accept(rig, "THREE")
+    await rig.stop()
+    assert "no daemon is running" in (await run(rig, "accept", "ONE", status=1)).stderr
+
+
+async def test_accept_works_however_deep_the_store_lies(rig):
+    await rig.start(f'[storage]\npath = "{"deep/" * 30}merate.db"\n')
+    await rig.raise_drift()
+    assert (await accept(rig, "THREE")).stored
+
+
+@pytest.mark.parametrize("request_bytes", [b"\xff\n", b'{"station": 1}\n', b"x" * 20_000])
+async def test_the_socket_is_private_and_refuses_nonsense(rig, request_bytes):
+    await rig.start()
+    path = rig.path.with_name("merate.db.sock")
+    assert path.stat().st_mode & 0o777 == 0o660
+    with socket.socket(socket.AF_UNIX) as channel, pytest.MonkeyPatch.context() as patch:
+        patch.chdir(path.parent)
+        channel.connect(path.name)
+        channel.sendall(request_bytes)
+        assert b"does not understand" in await asyncio.to_thread(channel.recv, 1000)
+
+
+async def test_status_shows_stations_alerts_and_sources(rig):
+    await rig.start(site=SITE.replace(':0"', f':{free_port()}"'))
+    await rig.raise_drift()
+    rig.service.drivers["left"].emit(Disconnected("it sent \x1b[31m[red]"))
+    shown = (await run(rig, "status")).stdout
+    rows = {line.split()[0]: line.split() for line in shown.splitlines() if line.strip()}
+    assert float(rows["ONE"][1]) == pytest.approx(11, abs=0.1)
+    assert (rows["THREE"][-1], rows["left"][1]) == ("DRIFT", "down")
+    assert rig.alerts[0].message in shown
+    assert r"it sent \x1b[31m[red]" in shown
+    assert json.loads((await run(rig, "status", "--json")).stdout) == await rig.json("/api/status")
+    await rig.stop()
+    assert "no daemon answers" in (await run(rig, "status", status=1)).stderr
+
+
+async def test_export_gives_the_plain_log_of_a_period(rig):
+    await rig.start()
+    await rig.play(20)
+    await rig.service._recorder.flush()
+    done = await run(rig, "export", "--since", "2026-03-01T00:00:05Z", "--until", "2026-03-01T00:00:07Z")
+    header, *rows = (line.split(",") for line in done.stdout.splitlines())
+    assert header == ["time", "station", "offset_s"]
+    assert [row[0] for row in rows] == ["2026-03-01T00:00:05Z"] * 3 + ["2026-03-01T00:00:06Z"] * 3
+    offsets_s = {name: float(offset) for _, name, offset in rows}
+    assert offsets_s == pytest.approx({"ONE": 0.015, "TWO": 0.024, "THREE": 0.033}, abs=2e-4)
