@@ -232,9 +232,9 @@ class Monitor:
     def _attend(self, now_s: int, at_once: bool = False) -> None:
         """All that goes by time rather than by readings."""
         state = self._state
-        self._watch.close_spell(now_s)
+        spell_closed = self._watch.close_spell(now_s)
         is_due = now_s // self._check_s > state.checked_s // self._check_s
-        if is_due or at_once:
+        if at_once or spell_closed or (is_due and self._watch.gross.is_busy):
             self._watch.gross.check(now_s)
         if is_due:
             state.checked_s = now_s

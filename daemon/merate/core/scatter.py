@@ -17,6 +17,7 @@ UPPER_QUARTILE_SIGMAS = 1.15
 
 # Enough for a scale good to 13 %, and few enough to follow a spell of poor reception.
 _BATCH = 32
+_EARLY_REVISIONS = frozenset({4, 8, 16})
 # Batches that the variance is averaged over.
 _MEMORY = 4
 # Chance almost never lowers a batch's variance this far: the old value was wrong.
@@ -27,6 +28,8 @@ _YOUTH = 8.0
 
 def quantum_of(offsets_s: list[float]) -> float | None:
     """The step in which successive readings come: 0 if they are continuous, None if they do not tell."""
+    if len(set(offsets_s)) == len(offsets_s):
+        return 0.0
     steps = [abs(after - before) for before, after in pairwise(offsets_s)]
     moves = [step for step in steps if step > SCATTER_FLOOR_S]
     if len(moves) == len(steps):
@@ -47,15 +50,13 @@ class Scatter(msgspec.Struct):
     residuals_s: list[float] = []
     offsets_s: list[float] = []
 
-    def add(self, residual_s: float, offset_s: float) -> bool:
-        """Learn from a residual and the raw reading behind it. True if the variance was revised."""
+    def add(self, residual_s: float, offset_s: float) -> None:
+        """Learn from a residual and the raw reading behind it."""
         self.residuals_s.append(residual_s)
         self.offsets_s.append(offset_s)
         self.seen += 1
-        if len(self.residuals_s) < _BATCH and (self.seen > _BATCH or self.seen.bit_count() > 1):
-            return False
-        self._revise()
-        return True
+        if not self.seen % _BATCH or self.seen in _EARLY_REVISIONS:
+            self._revise()
 
     @property
     def floor_s(self) -> float:
@@ -67,8 +68,6 @@ class Scatter(msgspec.Struct):
         self._adopt(max(self.variance_s2, sigma_s**2))
 
     def _revise(self) -> None:
-        if self.seen < 4:
-            return
         quantum_s = quantum_of(self.offsets_s)
         if quantum_s is not None:
             self.quantum_s = quantum_s

@@ -17,11 +17,11 @@ from merate_drivers.events import fold
 
 # Fading outlasts a short span; with fewer spans the jackknife itself is too noisy.
 _JACKKNIFE_SPANS = 6
-# The datum's memory is refreshed often enough that a departing station still fills most of the window.
-_REVIEWS_PER_WINDOW = 4
-_MAX_REVIEW_INTERVAL_S = 900
+# The datum's memory is refreshed often enough that a departing station still fills half of the window.
+_REVIEWS_PER_WINDOW = 2
+_MAX_REVIEW_INTERVAL_S = 1800
 # A week of reviews: a calibration of the clock may be entered that long after it was made.
-_CLOCK_HISTORY = 7 * 96
+_CLOCK_HISTORY = 7 * 48
 # Windows over which repeatability is averaged, and the most that one may weigh against the mean.
 _REPEAT_MEMORY = 48
 _REPEAT_CAP = 9.0
@@ -155,10 +155,10 @@ class RollingSolver:
         rows = [row for row in clock.accepted if row.reading.station in placed] or clock.accepted
         anchors = self._state.datum.anchors
         excess_s = 0.0
-        for reading, value_s, weight, _ in rows:
-            name = reading.station
+        for row in rows:
+            name = row.reading.station
             known_s = anchors[name].last_good_s if name in anchors else self.adopted_s[name]
-            excess_s += weight * (value_s - (placed[name].arrival_s if name in placed else known_s))
+            excess_s += row.weight * (row.value_s - (placed[name].arrival_s if name in placed else known_s))
         return fold(clock.offset_s + excess_s / sum(row.weight for row in rows))
 
     def solution(self, placed: Mapping[str, Placed], undetermined: Mapping[str, str]) -> Solution:

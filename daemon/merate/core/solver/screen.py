@@ -17,7 +17,7 @@ from merate_drivers.events import fold
 MAX_WEIGHT_OVER_REST = 9.0
 
 
-class Accepted(NamedTuple):
+class Accepted(msgspec.Struct, array_like=True, gc=False):
     reading: Reading
     value_s: float
     """The arrival time with the clock taken out."""
@@ -60,7 +60,14 @@ class Screen(msgspec.Struct):
             if track is None:
                 track = self.tracks[reading.station] = Track(level_s=adopted_s[reading.station])
             residual_s = fold(reading.offset_s - rate * (reading.second - second) - clock_s - track.level_s)
-            (known if track.accepted else warming).append(_Entry(reading, track, residual_s))
+            scatter, thinness = track.scatter, track.usual_ticks / reading.ticks
+            if not track.accepted:
+                warming.append(_Entry(reading, track, residual_s))
+            elif thinness > 1:  # a mean of fewer ticks than usual is noisier
+                gate_s, weight = scatter.gate_s * math.sqrt(thinness), 1 / (scatter.variance_s2 * thinness)
+                known.append(_Entry(reading, track, residual_s, gate_s, weight, thinness))
+            else:
+                known.append(_Entry(reading, track, residual_s, scatter.gate_s, 1 / scatter.variance_s2))
 
         surprise_s = 0.0
         if self.trusted:
@@ -116,23 +123,20 @@ class Screen(msgspec.Struct):
         return surprise_s
 
 
-class _Entry:
+class _Entry(msgspec.Struct, eq=False, gc=False):
     """A reading on its way through the screen."""
 
-    __slots__ = ("gate_s", "reading", "residual_s", "track", "weight", "widening")
-
-    def __init__(self, reading: Reading, track: Track, residual_s: float) -> None:
-        self.reading, self.track, self.residual_s = reading, track, residual_s
-        # A mean of fewer ticks than usual is noisier.
-        thinness = track.usual_ticks / reading.ticks
-        self.widening = math.sqrt(thinness) if thinness > 1 else 1.0
-        self.gate_s = track.scatter.gate_s * self.widening
-        self.weight = 1 / (track.scatter.variance_s2 * self.widening**2) if track.accepted else 0.0
+    reading: Reading
+    track: Track
+    residual_s: float
+    gate_s: float = 0.0
+    weight: float = 0.0
+    thinness: float = 1.0
 
     def accept(self, screened: Screened, surprise_s: float, redundancy: float) -> None:
-        residual_s, reading = self.residual_s - surprise_s, self.reading
-        screened.accepted.append(Accepted(reading, self.track.level_s + residual_s, self.weight, redundancy))
-        self.track.accept(reading, residual_s, residual_s / (math.sqrt(redundancy) * self.widening))
+        residual_s, track = self.residual_s - surprise_s, self.track
+        screened.accepted.append(Accepted(self.reading, track.level_s + residual_s, self.weight, redundancy))
+        track.accept(self.reading, residual_s, residual_s / math.sqrt(redundancy * self.thinness))
 
     def reject(self, screened: Screened, surprise_s: float, gate_s: float, now_s: int) -> None:
         screened.wild.append(self.reading)
@@ -157,7 +161,8 @@ def _fit(entries: list[_Entry]) -> tuple[float, float, _Entry | None]:
     mean_s, worst, worst_excess = moment / total, None, 1.0
     if len(entries) > 1:
         for entry in entries:
-            excess = ((entry.residual_s - mean_s) / entry.gate_s) ** 2 * total / (total - entry.weight)
+            gates = (entry.residual_s - mean_s) / entry.gate_s
+            excess = gates * gates * total / (total - entry.weight)
             if excess > worst_excess:
                 worst, worst_excess = entry, excess
     return mean_s, total, worst

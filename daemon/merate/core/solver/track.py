@@ -24,7 +24,7 @@ _ROUGHNESS_MEMORY = 8
 # The mean size of the difference of two Gaussian readings is 1.128 σ.
 _SIGMAS_PER_DIFFERENCE = 1 / 1.128
 # One wild reading must not pass for poor reception.
-_ROUGHNESS_CAP_GATES = 0.6
+_ROUGHNESS_CAP_GATES = 0.5
 
 
 class Run(msgspec.Struct):
@@ -63,6 +63,7 @@ class Track(msgspec.Struct):
         """`standardised_s` is the residual as it would be without the station's share in the clock."""
         value_s = self.level_s + residual_s
         self._learn_reception(reading, value_s)
+        self._last_s = value_s
         self.scatter.add(standardised_s, reading.offset_s)
         self.accepted += 1
         self.level_s += residual_s / (self.accepted if self.accepted < _LEVEL_MEMORY else _LEVEL_MEMORY)
@@ -80,7 +81,7 @@ class Track(msgspec.Struct):
                 *run.values_s[1 - _RUN_KEPT :],
                 run.values_s[-1] + fold(value_s - run.values_s[-1]),
             ]
-            run.misses = 0
+            run.misses, self._last_s = 0, value_s
         elif run and len(run.values_s) > 1 and not run.misses:
             run.misses = 1
         else:
@@ -107,7 +108,10 @@ class Track(msgspec.Struct):
         rough_s = reading.spread_s
         if rough_s is None:
             rough_s = abs(value_s - self._last_s) * _SIGMAS_PER_DIFFERENCE
-            rough_s = min(rough_s, self.scatter.gate_s * _ROUGHNESS_CAP_GATES) * math.sqrt(reading.ticks)
-        self._last_s, self.latest_roughness_s = value_s, rough_s
+            if rough_s > (cap_s := self.scatter.gate_s * _ROUGHNESS_CAP_GATES):
+                rough_s = cap_s
+            if reading.ticks > 1:
+                rough_s *= math.sqrt(reading.ticks)
+        self.latest_roughness_s = rough_s
         self.roughness_s += (rough_s - self.roughness_s) / _ROUGHNESS_MEMORY
         self.usual_ticks += (reading.ticks - self.usual_ticks) / _LEVEL_MEMORY

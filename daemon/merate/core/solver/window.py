@@ -43,17 +43,14 @@ class Window:
         """Sums are of values less these, so that squares of nanoseconds do not drown."""
 
     def add(self, start_s: int, accepted: list[Accepted], expected_s: Mapping[str, float]) -> None:
-        n = len(self._columns)
-        row = [0.0] * (4 * n)
-        for reading, value_s, weight, redundancy in accepted:
-            name = reading.station
-            origin_s = self.origins_s.setdefault(name, value_s)
-            row[self._columns[name] :: n] = (
-                value_s - origin_s,
-                weight,
-                redundancy,
-                expected_s[name] - origin_s,
-            )
+        row = [0.0] * (4 * len(self._columns))
+        for entry in accepted:
+            name = entry.reading.station
+            origin_s, first = self.origins_s.setdefault(name, entry.value_s), 4 * self._columns[name]
+            row[first] = entry.value_s - origin_s
+            row[first + 1] = entry.weight
+            row[first + 2] = entry.redundancy
+            row[first + 3] = expected_s[name] - origin_s
         self.roll(start_s)
         self._pending_blocks.append(self._wanted)
         self._pending_rows.append(row)
@@ -112,7 +109,7 @@ class Window:
             self._newest = self._wanted
         if not self._pending_rows:
             return
-        rows = np.array(self._pending_rows).reshape(len(self._pending_rows), 4, 1, -1).swapaxes(0, 1)
+        rows = np.array(self._pending_rows).reshape(len(self._pending_rows), 1, -1, 4).transpose(3, 0, 1, 2)
         summed = equations.block_of(equations.Rows(*rows), self._trusted)
         for number, block in zip(self._pending_blocks, summed, strict=True):
             if (age := self._newest - number) < self._length:

@@ -8,9 +8,9 @@ import msgspec
 # In spells: 30 minutes for steps, 2 hours for small steps, 12 hours for ramps.
 HORIZONS = (3, 12, 72)
 HISTORY = 2 * HORIZONS[-1]
-# Gaussian noise would cross this once in centuries; the margin is for spreads that are learned
-# from a few days, and for heavier tails.
-ALERT_SIGMAS = 5.5
+# For each: a longer average has fewer chances to stray. Gaussian noise would cross these once in
+# centuries; the margin is for spreads that are learned from a few days, and for heavier tails.
+_ALERT_SIGMAS = (5.5, 5.3, 5.0)
 # One spell adds at most this many times the short average's threshold, so that two never suffice.
 _CAP_THRESHOLDS = 1.3
 # Fading leaves a longer average at least this much noisier than the shorter one's independent parts.
@@ -18,8 +18,11 @@ _CORRELATION_MARGIN = 1.2
 # A spread learned from n independent averages is widened by 1 + this / n in variance, up to a limit.
 _YOUTH = 3.0
 _MAX_YOUTH_WIDENING = 1.5
-_MEMORY = 3000
-_MAX_LEARNED_SIGMAS = 3.5
+# A month of spells. Once the level is held they count for less, and none for more than 3 σ,
+# or the first day of a ramp would widen the threshold that should catch it.
+_MEMORY = 4000
+_WARINESS = 4
+_MAX_LEARNED_SIGMAS = 3.0
 
 
 class Average(NamedTuple):
@@ -29,6 +32,11 @@ class Average(NamedTuple):
     """Its usual size, in units of one spell's σ."""
     sigmas: float
     """Its size now, in units of that."""
+    alert_sigmas: float
+
+    @property
+    def alarm_ratio(self) -> float:
+        return abs(self.sigmas) / self.alert_sigmas
 
 
 class Averages(msgspec.Struct):
@@ -39,10 +47,12 @@ class Averages(msgspec.Struct):
     variances: list[float] = msgspec.field(default_factory=lambda: [1.0] * len(HORIZONS))
     learned: list[int] = msgspec.field(default_factory=lambda: [0] * len(HORIZONS))
     latest: list[Average] = []
+    alarm_ratio: float = 0.0
+    """Of the average nearest to its threshold: 1 is an alert."""
 
     @property
     def cap(self) -> float:
-        return _CAP_THRESHOLDS * ALERT_SIGMAS * (self.latest[0].spread if self.latest else 1.0)
+        return _CAP_THRESHOLDS * _ALERT_SIGMAS[0] * (self.latest[0].spread if self.latest else 1.0)
 
     def add(self, time_s: int, departure_s: float, sigma_s: float, level_spells: int) -> None:
         """`level_spells` is how many spells the baseline's level rests on."""
@@ -54,24 +64,27 @@ class Averages(msgspec.Struct):
             del self.times_s[0], self.departures_s[0], self.scores[0]
         self.latest = []
         floor = 1.0  # for the variance of a sum of spells, per spell
-        for spells, variance, learned in zip(HORIZONS, self.variances, self.learned, strict=True):
+        for spells, alert_sigmas, variance, learned in zip(
+            HORIZONS, _ALERT_SIGMAS, self.variances, self.learned, strict=True
+        ):
             trusted = learned >= spells
             variance = max(variance if trusted else 0.0, floor / spells)
             floor = variance * spells * _CORRELATION_MARGIN
             variance *= min(1 + _YOUTH * spells / (learned + 1), _MAX_YOUTH_WIDENING) + spells / level_spells
             spread = math.sqrt(variance)
-            self.latest.append(Average(spells, spread, sum(self.scores[-spells:]) / spells / spread))
+            self.latest.append(
+                Average(spells, spread, sum(self.scores[-spells:]) / spells / spread, alert_sigmas)
+            )
+        self.alarm_ratio = max([average.alarm_ratio for average in self.latest])
 
-    def learn(self, creep: float) -> None:
+    def learn(self, creep: float, warily: bool) -> None:
         """Take the latest averages as usual. A slow `creep`, in σ, must not pass for noise."""
-        for index, (spells, spread, sigmas) in enumerate(self.latest):
+        for index, (spells, spread, sigmas, _) in enumerate(self.latest):
             if len(self.scores) >= spells:
                 self.learned[index] += 1
                 square = min(abs(sigmas * spread - creep), _MAX_LEARNED_SIGMAS * spread) ** 2
-                self.variances[index] += (square - self.variances[index]) / min(self.learned[index], _MEMORY)
-
-    def worst_sigmas(self) -> float:
-        return max([abs(average.sigmas) for average in self.latest], default=0.0)
+                memory = min(self.learned[index] * (_WARINESS if warily else 1), _MEMORY)
+                self.variances[index] += (square - self.variances[index]) / memory
 
     def mean_s(self, spells: int) -> float:
         recent_s = self.departures_s[-spells:]
@@ -80,3 +93,4 @@ class Averages(msgspec.Struct):
     def forget(self) -> None:
         self.times_s, self.departures_s, self.scores = [], [], []
         self.latest = [average._replace(sigmas=0.0) for average in self.latest]
+        self.alarm_ratio = 0.0

@@ -18,8 +18,8 @@ _FIRST_LEVEL_READINGS = 32
 _SETTLING_READINGS = 8
 # Three days of spells.
 _CREEP_MEMORY = 432
-# An average beyond this may be the start of a fault, which must not be learned.
-SUSPECT_SIGMAS = 3.5
+# An average this far towards its threshold may be the start of a fault, which must not be learned.
+SUSPECT_RATIO = 0.6
 # Of a spell's variance, the part that is not due to poor reception.
 _MIN_CLEAR_SHARE = 0.5
 # No credit is taken for a mean that is steadier than white noise allows, by more than chance.
@@ -35,6 +35,7 @@ class Baseline(msgspec.Struct):
     hour: Hour = Hour(0, 0, 0.0)
     heard_s: int = 0
     first_level_readings: int = 0
+    is_settling: bool = True
     began_s: int = 0
     lesson_began_s: int = 0
     judged_spells: int = 0
@@ -59,19 +60,16 @@ class Baseline(msgspec.Struct):
     def expected_s(self) -> float:
         return self.curve.value_s(self.hour)
 
-    @property
-    def is_settling(self) -> bool:
-        return self.first_level_readings < _FIRST_LEVEL_READINGS
-
     def settle(self, level_s: float) -> None:
         """Follow the first readings, so that gross changes have something to be measured from."""
         self.first_level_readings += 1
+        self.is_settling = self.first_level_readings < _FIRST_LEVEL_READINGS
         self.curve.move(level_s - self.expected_s)
 
     def jumped(self) -> None:
-        self.first_level_readings = (
-            0 if self.first_level_readings < _SETTLING_READINGS else _FIRST_LEVEL_READINGS
-        )
+        self.is_settling = self.first_level_readings < _SETTLING_READINGS
+        if self.is_settling:
+            self.first_level_readings = 0
         self.spell = None  # it would mix two levels
 
     def learned_ratio(self, now_s: int, learning_s: float) -> float:
@@ -107,7 +105,7 @@ class Baseline(msgspec.Struct):
         """`departure_s` is against the other stations, `shape_departure_s` against them all."""
         if self.held:
             self.creep_s += (departure_s - self.creep_s) / _CREEP_MEMORY
-            if self.averages.worst_sigmas() > SUSPECT_SIGMAS:
+            if self.averages.alarm_ratio > SUSPECT_RATIO:
                 return
             limit_s = self.averages.cap * self.sigma_s
             shape_departure_s = max(-limit_s, min(limit_s, shape_departure_s))
@@ -122,7 +120,7 @@ class Baseline(msgspec.Struct):
             1 + (square - 1) * clear_share**2, self._floor_s2(track), spell.hour.nearest
         )
         if clear_share > _MIN_CLEAR_SHARE:
-            self.averages.learn(self.creep_s / self.sigma_s)
+            self.averages.learn(self.creep_s / self.sigma_s, self.held)
 
     def end_spell(self, now_s: int, learning_s: float) -> None:
         ready = now_s - self.began_s >= learning_s and self.judged_spells >= _MIN_JUDGED_SPELLS

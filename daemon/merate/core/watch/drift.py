@@ -8,8 +8,8 @@ from merate.core.results import Reading
 from merate.core.settings import Settings
 from merate.core.solver.screen import Screened
 from merate.core.solver.track import Track
-from merate.core.watch.averages import ALERT_SIGMAS, HORIZONS
-from merate.core.watch.baseline import SUSPECT_SIGMAS, Baseline
+from merate.core.watch.averages import HORIZONS
+from merate.core.watch.baseline import SUSPECT_RATIO, Baseline
 from merate.core.watch.book import AlertBook
 from merate.core.watch.curve import hour_of
 from merate.core.watch.episodes import Episodes, WatchState
@@ -25,6 +25,8 @@ from merate_drivers.stations.model import Position
 SPELL_S = 600
 # Of its threshold: an average this near to an alert is shown in place of the usual one.
 _NOTABLE_SHARE = 0.7
+# Within this of the present level, the recent spells are at the same one.
+_SAME_LEVEL_SIGMAS = 3.0
 
 
 class Departure(NamedTuple):
@@ -53,13 +55,13 @@ class DriftWatch:
         state = self._state
         if state.spell_end_s is None:
             state.spell_end_s = start_s - start_s % self._spell_s + self._spell_s
-        for reading, value_s, _, _ in screened.accepted:
-            name = reading.station
+        for row in screened.accepted:
+            reading, name = row.reading, row.reading.station
             baseline = state.baselines.get(name) or self._new_baseline(name, start_s)
             spell = self._hear(reading, baseline, now_s)
             spell.accepted += 1
             spell.ticks += reading.ticks
-            spell.sum_s += value_s
+            spell.sum_s += row.value_s
             if baseline.is_settling:
                 baseline.settle(self._tracks[name].level_s)
                 self.expected_s[name] = baseline.expected_s
@@ -77,12 +79,14 @@ class DriftWatch:
         baseline.heard_s = now_s
         return spell
 
-    def close_spell(self, now_s: int) -> None:
+    def close_spell(self, now_s: int) -> bool:
         """If its time has come."""
         end_s = self._state.spell_end_s
-        if end_s is not None and now_s >= end_s:
-            self._state.spell_end_s = None
-            self._fine.close_spell(end_s - self._spell_s, now_s)
+        if end_s is None or now_s < end_s:
+            return False
+        self._state.spell_end_s = None
+        self._fine.close_spell(end_s - self._spell_s, now_s)
+        return True
 
     def suspects(self, now_s: int) -> set[str]:
         """The stations that must not carry the datum just now."""
@@ -98,7 +102,7 @@ class DriftWatch:
                 and now_s - state.jumped_s[name] < unsettled_s
                 and not baseline.is_settling
             )
-            or (baseline.held and baseline.averages.worst_sigmas() > SUSPECT_SIGMAS)
+            or (baseline.held and baseline.averages.alarm_ratio > SUSPECT_RATIO)
         }
 
     def departures(self, now_s: int) -> dict[str, Departure]:
@@ -113,11 +117,13 @@ class DriftWatch:
     def _fine_departure(self, name: str, baseline: Baseline) -> Departure:
         """Over the average that is most like the window, unless another is near to an alert."""
         averages = baseline.averages
-        average = max(averages.latest, key=lambda average: abs(average.sigmas))
-        if abs(average.sigmas) < _NOTABLE_SHARE * ALERT_SIGMAS:
+        average = max(averages.latest, key=lambda average: average.alarm_ratio)
+        if average.alarm_ratio < _NOTABLE_SHARE:
             spells = self._settings.window_s / self._spell_s
             average = min(averages.latest, key=lambda average: abs(math.log(average.spells / spells)))
-        threshold_s = max(ALERT_SIGMAS * average.spread * baseline.sigma_s, self._fine.tolerance_s(name))
+        threshold_s = max(
+            average.alert_sigmas * average.spread * baseline.sigma_s, self._fine.tolerance_s(name)
+        )
         return Departure(averages.mean_s(average.spells), threshold_s)
 
     def accept(self, name: str, now_s: int) -> float:
@@ -133,7 +139,7 @@ class DriftWatch:
         if len(averages.scores) >= HORIZONS[0]:
             # The spells since the change give a level with less fading in it than the last minutes do.
             onset = find_onset(averages.times_s, averages.departures_s)
-            if abs(onset.size_s - move.size_s) < SUSPECT_SIGMAS * move.sigma_s:
+            if abs(onset.size_s - move.size_s) < _SAME_LEVEL_SIGMAS * move.sigma_s:
                 change_s = onset.size_s
         self._move(name, change_s)
         message = f"The new delay of {name} was accepted as normal."

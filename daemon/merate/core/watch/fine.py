@@ -7,7 +7,7 @@ from typing import NamedTuple
 from merate.core.settings import Settings
 from merate.core.solver.track import Track
 from merate.core.watch import blame
-from merate.core.watch.averages import ALERT_SIGMAS, HISTORY, HORIZONS, Average
+from merate.core.watch.averages import HISTORY, HORIZONS, Average
 from merate.core.watch.baseline import Baseline
 from merate.core.watch.blame import Evidence, Move, Record
 from merate.core.watch.episodes import Episode, Episodes, WatchState
@@ -122,8 +122,8 @@ class FineWatch:
         alarmed = []
         for name in healthy:
             baseline = state.baselines[name]
-            if baseline.held and baseline.averages.worst_sigmas() > ALERT_SIGMAS:
-                alarmed.append((baseline.averages.worst_sigmas(), name))
+            if baseline.held and baseline.averages.alarm_ratio > 1:
+                alarmed.append((baseline.averages.alarm_ratio, name))
             elif name not in state.gross_since_s:
                 state.unclear_since_s.pop(name, None)
         for _, name in sorted(alarmed, reverse=True):
@@ -133,13 +133,11 @@ class FineWatch:
         averages = self._state.baselines[name].averages
         verdicts = []
         for average in averages.latest:
-            if abs(average.sigmas) > ALERT_SIGMAS and abs(averages.mean_s(average.spells)) > self.tolerance_s(
-                name
-            ):
+            if average.alarm_ratio > 1 and abs(averages.mean_s(average.spells)) > self.tolerance_s(name):
                 evidence = self._evidence(name, average)
                 if self._episodes.against_utc:
                     verdicts.append(blame.against_utc(name, healthy, evidence._replace(cap=math.inf)))
-                elif verdict := blame.among_stations(name, healthy, evidence, ALERT_SIGMAS):
+                elif verdict := blame.among_stations(name, healthy, evidence, average.alert_sigmas):
                     verdicts.append(verdict)
         if verdicts:
             verdict = min(verdicts, key=lambda verdict: verdict.culprit == "unclear")
@@ -171,7 +169,7 @@ class FineWatch:
         baseline = self._state.baselines[name]
         averages = baseline.averages
         moves = [
-            Move(averages.mean_s(spells), spread * baseline.sigma_s) for spells, spread, _ in averages.latest
+            Move(averages.mean_s(spells), spread * baseline.sigma_s) for spells, spread, *_ in averages.latest
         ]
         if (
             episode.spells >= HISTORY

@@ -40,6 +40,12 @@ class GrossWatch:
         }
         self._fresh_s = max(settings.hold_s, _FRESH_EPOCHS * settings.epoch_s)
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether anything is being timed. If not, a look after each jump and each spell is enough."""
+        state = self._state
+        return bool(state.gross_since_s or state.drifts or state.disagreement or state.clock_shift)
+
     def measure(self, now_s: int) -> tuple[Record, dict[str, Move]]:
         """The present levels against the baselines, and each station's move against the healthy others."""
         record = {}
