@@ -1,15 +1,23 @@
 """Simulated sound, put through the detectors or into a file."""
 
+import itertools
+import os
 import struct
+import threading
+import time
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from merate_drivers.audio.listener import Layout, Listener
+from merate_drivers.audio.live_driver import AudioDriver, AudioSettings
 from merate_drivers.audio.pcm import Block
 from merate_drivers.audio.synthesis import Arrival, SimulatedReceiver
 from merate_drivers.audio.timebase.base import SampleClock
 from merate_drivers.audio.timebase.reference import ReferencePulse
+from merate_drivers.contract import Site
 from merate_drivers.events import Complaint, Tick, fold
+from merate_drivers.keys import settings_from_keys
 from merate_drivers.stations.catalogue import station
 
 # 2026-03-01T00:00:00Z
@@ -97,3 +105,35 @@ def pcm16(samples):
 
 def wav(samples, rate_hz=8000):
     return riff(fmt(rate_hz, samples.shape[1]), chunk(b"data", pcm16(samples)))
+
+
+def live_driver(**keys):
+    return AudioDriver(settings_from_keys(AudioSettings, {"stations": ["WWV"], **keys}), Site())
+
+
+@contextmanager
+def playing(fifo, *arrivals, **more):
+    """A simulated receiver writes to a new FIFO in real time, on the host's clock, whoever reads it."""
+    receiver = SimulatedReceiver(arrivals, start_s=time.time(), has_reference=True, **more)
+    os.mkfifo(fifo)
+    descriptor, stop = os.open(fifo, os.O_RDWR | os.O_NONBLOCK), threading.Event()
+    # Pipes take up to 4096 bytes whole or not at all, so that what is lost is always whole samples.
+    count = 512
+
+    def play():
+        for first in itertools.count(0, count):
+            data = pcm16(receiver.samples(first, count))
+            due_s = receiver.start_s + (first + count) / receiver.rate_hz / (1 + receiver.clock_error)
+            if stop.wait(due_s - time.time()):
+                return
+            with suppress(BlockingIOError):
+                os.write(descriptor, data)
+
+    player = threading.Thread(target=play)
+    player.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        player.join()
+        os.close(descriptor)

@@ -93,22 +93,25 @@ def _print_stations(status: Json) -> None:
         [
             station["name"],
             *(scale.text(station[key], signed=signed) for key, signed in _COLUMNS.values()),
-            _age(station["last_tick"], status),
+            _age(station["last_tick"], status).removesuffix(" ago"),
             _state(station),
         ]
         for station in stations
     )
-    headers = ("Station", *_COLUMNS, "Heard", "State")
+    headers = ("Station", *_COLUMNS, "Age", "State")
     print_table(headers, rows, title=f"Delays in {scale.unit}", left=(0, len(headers) - 1))
+    if learning := [each for each in stations if each["learned_ratio"] < 1]:
+        shares = (f"{each['name']} {math.floor(100 * each['learned_ratio'])} %" for each in learning)
+        click.echo(printable(f"\nBaselines learned: {', '.join(shares)}"))
 
 
 def _state(station: Json) -> Cell:
     if station["alerts"]:
         return ", ".join(station["alerts"]).upper(), "bold red"
     if station["delay_s"] is None:
-        return "no estimate", "yellow"
+        return "unsolved", "yellow"
     if station["learned_ratio"] < 1:
-        return f"learning {math.floor(100 * station['learned_ratio'])} %"
+        return "learning"
     return "ok", "green"
 
 

@@ -11,7 +11,9 @@ from merate_drivers.errors import ConfigError
 _MAX_MENDED_LINES = 500
 _TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f\u2009\u3000", '"""\'\'-    ')
 _ASSIGNMENT = re.compile(r"(\s*[\w.-]+\s*=)([^#]*)(#.*)?")
-_UNQUOTED = re.compile(r"""[^\s"'\[\]{}=\\][^"'\[\]{}=\\]*""")
+# A comma that is not a decimal one may be meant as a list.
+_UNQUOTED = re.compile(r"""(?:[^"'\[\]{}=\\,]|(?<=\d),(?=\d))+""")
+_MAX_TITLE_LINES = 10
 
 
 def _mended_value(value: str) -> str:
@@ -40,7 +42,7 @@ def _mended(line: str, before: list[str]) -> str:
     is_title = not re.search(r"[=\[]", line) and all(
         not old.strip() or old.lstrip()[0] == "#" for old in before
     )
-    return "" if is_fence or is_title else line
+    return "" if is_fence or (is_title and len(before) < _MAX_TITLE_LINES) else line
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from merate_drivers.units import SECONDS_PER_UNIT
 DATE_WORDS = frozenset({"date", "day", "data", "giorno", "datum", "tag", "jour", "fecha"})
 _TIME_WORDS = DATE_WORDS | {
     "time", "timestamp", "datetime", "t", "utc", "ut", "gmt", "unix", "epoch", "mjd", "jd", "julian", "sod",
-    "second", "seconds", "ora", "tempo", "zeit", "uhrzeit", "heure", "temps", "hora",
+    "sec", "second", "seconds", "ora", "tempo", "zeit", "uhrzeit", "heure", "temps", "hora",
 }  # fmt: skip
 _TIME_QUALIFIERS = frozenset({"of", "and", "the", "local", "stamp", "iso", "8601", "iso8601", "modified"})
 _STATION_WORDS = frozenset(

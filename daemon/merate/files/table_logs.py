@@ -96,7 +96,7 @@ def _column_station(table: Table, stations: StationIndex, heading: Heading) -> s
 def _read_wide(table: Table, stations: StationIndex) -> Iterator[TickColumns]:
     names = {}
     for column, heading in table.headings.items():
-        if heading.text and (stations.knows(heading.name) or not table.holds_text(column)):
+        if heading.text and (heading.unit_s or stations.knows(heading.name) or not table.holds_text(column)):
             names[column] = _column_station(table, stations, heading)
             if stations.is_excluded(names[column]):
                 stations.number(names.pop(column), table.name)

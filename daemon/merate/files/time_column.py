@@ -29,6 +29,7 @@ from merate.names import quoted
 
 # The years 1900 to 2100 as Modified Julian Dates.
 _MJD_RANGE = (15_020, 88_069)
+_JD_RANGE = (2_415_020, 2_488_070)
 # As a spreadsheet's day number this is the year 2050, so anything later is an MJD.
 _LATEST_SPREADSHEET_DAY = 54_789
 # Among dates, a smaller number is a stray one rather than a Unix time.
@@ -136,15 +137,25 @@ def _count_format(heading: Heading, numbers: list[float]) -> TimeFormat:
         return "mjd"
     if heading.mentions("jd", "julian"):
         return "jd"
-    if heading.unit_s or heading.mentions("unix", "second", "seconds"):
+    if heading.unit_s or heading.mentions("unix", "sec", "second", "seconds"):
         return "unix"
-    if not numbers or not all(_MJD_RANGE[0] <= number <= _MJD_RANGE[1] for number in numbers):
+    first, last = min(numbers, default=0.0), max(numbers, default=0.0)
+    if _JD_RANGE[0] <= first and last <= _JD_RANGE[1]:
+        raise UnclearTime(
+            f"the time {first:.12g} could be a Julian Date or Unix seconds; pass --time-format jd or unix"
+        )
+    if not (_MJD_RANGE[0] <= first and last <= _MJD_RANGE[1]):
+        if heading.words & DATE_WORDS and 0 < last < _MJD_RANGE[0]:
+            raise UnclearTime(
+                f"{first:.12g} in the column {quoted(heading.text)} is not a whole date; "
+                "give the year, month and day in one column"
+            )
         return "unix"
     in_days = heading.words & DATE_WORDS or not all(number.is_integer() for number in numbers)
-    if in_days and min(numbers) > _LATEST_SPREADSHEET_DAY:
+    if in_days and first > _LATEST_SPREADSHEET_DAY:
         return "mjd"
     raise UnclearTime(
-        f"the time {numbers[0]:.12g} could be an MJD, a spreadsheet's day number or Unix seconds; "
+        f"the time {first:.12g} could be an MJD, a spreadsheet's day number or Unix seconds; "
         "pass --time-format mjd, spreadsheet or unix"
     )
 
@@ -162,7 +173,7 @@ def _clock_column(layout: Layout, sample: Cells, date: int) -> tuple[int | None,
             or heading.words <= DATE_WORDS
         ):
             continue
-        if heading.unit_s == 1 or heading.mentions("sod", "second", "seconds"):
+        if heading.unit_s == 1 or heading.mentions("sod", "sec", "second", "seconds"):
             return column, True
         if _mostly(is_number, sample.columns[column]):
             raise UnclearTime(

@@ -14,6 +14,8 @@ _UNIX_ZERO_DAY = {"mjd": 40_587.0, "jd": 2_440_587.5, "spreadsheet": 25_569.0}
 EARLIEST_S, LATEST_S = -2_208_988_800, 7_258_118_400
 # As in POSIX, 69 is 1969 and 68 is 2068.
 _CENTURY_PIVOT = 69
+# No time is longer, and the patterns below would be slow on what is.
+_MAX_TIME_LENGTH = 64
 
 # English, Italian, German, French and Spanish, by the letters that tell them apart.
 _MONTHS = {
@@ -60,6 +62,11 @@ def tidy(cell: str) -> str:
     return cell.strip().lower()
 
 
+def _tidy_time(cell: str) -> str:
+    text = tidy(cell)
+    return text if len(text) <= _MAX_TIME_LENGTH else ""
+
+
 def _clock_s(found: re.Match[str]) -> float:
     hour, minute = int(found["hour"]), int(found["minute"])
     second = float((found["second"] or "0").replace(",", "."))
@@ -73,7 +80,7 @@ def _clock_s(found: re.Match[str]) -> float:
 
 def parse_clock(cell: str) -> float:
     """A time of day, as seconds after midnight UTC."""
-    found = _CLOCK_ALONE.fullmatch(tidy(cell))
+    found = _CLOCK_ALONE.fullmatch(_tidy_time(cell))
     if not found:
         raise ValueError("not a time of day")
     return _clock_s(found)
@@ -81,7 +88,7 @@ def parse_clock(cell: str) -> float:
 
 def date_order_shown(cell: str) -> TimeFormat | None:
     """The order that a date such as 25/03/2026 proves. A two-digit year proves nothing: it may lead."""
-    found = _YEAR_LAST.fullmatch(tidy(cell))
+    found = _YEAR_LAST.fullmatch(_tidy_time(cell))
     if not found or len(found["year"]) == 2:
         return None
     one, two = int(found["one"]), int(found["two"])
@@ -89,12 +96,12 @@ def date_order_shown(cell: str) -> TimeFormat | None:
 
 
 def needs_date_order(cell: str) -> bool:
-    found = _YEAR_LAST.fullmatch(tidy(cell))
+    found = _YEAR_LAST.fullmatch(_tidy_time(cell))
     return bool(found and found["mark"] != ".")
 
 
 def has_zone(cell: str) -> bool:
-    return bool(re.search(r":\d\d[\d.,:]*\s*(?:z|ut|gmt|[+-]\d)", tidy(cell)))
+    return bool(re.search(r":\d\d[\d.,:]*\s*(?:z|ut|gmt|[+-]\d)", _tidy_time(cell)))
 
 
 def _month_and_day(found: re.Match[str], time_format: TimeFormat | None) -> tuple[int, int]:
@@ -111,7 +118,7 @@ def _month_and_day(found: re.Match[str], time_format: TimeFormat | None) -> tupl
 
 
 def _find_date(cell: str) -> re.Match[str] | None:
-    text = tidy(cell)
+    text = _tidy_time(cell)
     patterns = (_YEAR_FIRST, _YEAR_LAST, _COMPACT, *_NAMED_MONTH)
     return next((found for pattern in patterns if (found := pattern.fullmatch(text))), None)
 

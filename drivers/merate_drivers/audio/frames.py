@@ -28,12 +28,21 @@ def fast_length(least: float) -> int:
     return int(min(odd << max(math.ceil(math.log2(least / odd)), 0) for odd in odd_parts))
 
 
-def refine_peak(spectra: Complexes, turns: Reals, starts_s: Reals, *, within_s: float) -> Reals:
+def low_pass(frequencies_hz: Reals, spectrum: Complexes, width_hz: float) -> Complexes:
+    """The samples after a Gaussian filter of that σ. It has no phase of its own, so it delays nothing."""
+    # Further out the gain would be a subnormal number, which is slow.
+    gain = np.exp(-0.5 * np.minimum((frequencies_hz / width_hz).astype(np.float32) ** 2, 60))
+    return np.fft.ifft(spectrum * (gain * len(spectrum)))
+
+
+def refine_peak(
+    spectra: Complexes, turns: Reals, starts_s: Reals, *, within_s: float, steps: int = 3
+) -> Reals:
     """Where the size of Σ spectrum·exp(j·turns·t) peaks, for each row, by Newton's method from nearby."""
     times_s = starts_s
     turns = turns - turns.mean()
     powers = np.stack([np.ones_like(turns), 1j * turns, -(turns**2)], axis=1)
-    for _ in range(3):
+    for _ in range(steps):
         value, slope, bend = ((spectra * np.exp(1j * times_s[:, None] * turns)) @ powers).T
         curvature = np.minimum((bend * value.conj()).real + np.abs(slope) ** 2, -1e-300)
         step_s = (slope * value.conj()).real

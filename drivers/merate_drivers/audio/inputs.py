@@ -1,17 +1,13 @@
-"""Live bytes, stamped as they arrive: from a pipe or FIFO, a command, or a sound card."""
+"""Live bytes, stamped as they arrive: from a pipe or FIFO, or from a command."""
 
 import asyncio
 import fcntl
-import importlib.util
 import os
 import signal
 import stat
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from typing import Any
 
-from merate_drivers.audio.pcm import Encoding
-from merate_drivers.errors import ConfigError
 from merate_drivers.transports.link import stamp_now
 from merate_drivers.transports.parser import Stamp
 
@@ -22,10 +18,8 @@ _READ_BYTES = 2**16
 _MOST_BYTES_WAITING = 2**22
 # A source that writes a few samples at a time must not wake the daemon for each.
 _REST_AFTER_READ_S = 0.004
-_KEPT_OF_STDERR = 200
+_KEPT_OF_STDERR = 300
 _EXIT_WAIT_S = 2.0
-_CARD_BLOCK_S = 0.05
-_CARD_FORMATS = {"u8": "uint8", "s16le": "int16", "s24le": "int24", "s32le": "int32", "f32le": "float32"}
 
 
 class Inbox:
@@ -53,6 +47,12 @@ class Inbox:
         if self._error and not chunks:
             raise self._error
         return chunks
+
+
+def _fault(error: OSError, message: str) -> OSError:
+    """The same error in other words. With its number, it would be explained as a serial port's."""
+    error.args, error.strerror = (message,), message
+    return error
 
 
 @asynccontextmanager
@@ -106,7 +106,9 @@ async def from_pipe(path: str, inbox: Inbox) -> AsyncIterator[None]:
     try:
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
     except OSError as error:
-        raise OSError(f"{error.strerror}: it must be a FIFO (`mkfifo`) that this user may read") from None
+        raise _fault(
+            error, f"{error.strerror}: it must be a FIFO (`mkfifo`) that this user may read"
+        ) from None
     try:
         if not stat.S_ISFIFO(os.fstat(descriptor).st_mode):
             raise OSError("it is not a pipe or a FIFO: `merate decode --driver wav` reads recordings")
@@ -130,8 +132,8 @@ async def from_command(command: Sequence[str], inbox: Inbox) -> AsyncIterator[No
                 start_new_session=True,
             )
         except OSError as error:
-            raise OSError(
-                f"it cannot be started ({error.strerror}): install it, or give its full path"
+            raise _fault(
+                error, f"it cannot be started ({error.strerror}): install it, or give its full path"
             ) from None
         finally:
             os.close(theirs)
@@ -167,60 +169,3 @@ async def _stop(process: asyncio.subprocess.Process) -> None:
             os.killpg(process.pid, request)
         with suppress(TimeoutError):
             await asyncio.wait_for(process.wait(), _EXIT_WAIT_S)
-
-
-def require_sound_library() -> None:
-    """Without importing it, which would open every card."""
-    if importlib.util.find_spec("sounddevice") is None:
-        raise ConfigError('a sound `device` needs the audio extra: pip install ".[audio]"')
-
-
-def _sound_library() -> Any:
-    try:
-        import sounddevice
-    except OSError:
-        raise OSError("PortAudio is missing: sudo apt install libportaudio2") from None
-    return sounddevice
-
-
-@asynccontextmanager
-async def from_card(device: str, encoding: Encoding, inbox: Inbox) -> AsyncIterator[None]:
-    library, loop = await asyncio.to_thread(_sound_library), asyncio.get_running_loop()
-
-    def keep(data: bytes, at: Stamp) -> None:
-        if not inbox.is_full:  # the time base notices what is left out
-            inbox.put(data, at)
-
-    def arrived(data: Any, *_: object) -> None:
-        loop.call_soon_threadsafe(keep, bytes(data), stamp_now())
-
-    def start() -> Any:
-        # PortAudio lists the cards once, so one that was plugged in since needs this. It counts its
-        # users, and leaves another source's open card alone only while that one holds a count too.
-        library._terminate()
-        library._initialize()
-        stream = library.RawInputStream(
-            device=device,
-            samplerate=encoding.rate_hz,
-            channels=encoding.channels,
-            dtype=_CARD_FORMATS[encoding.format],
-            blocksize=round(_CARD_BLOCK_S * encoding.rate_hz),
-            callback=arrived,
-        )
-        stream.start()
-        library._initialize()
-        return stream
-
-    def stop(stream: Any) -> None:
-        stream.close()
-        library._terminate()
-
-    try:
-        stream = await asyncio.to_thread(start)
-    except (library.PortAudioError, ValueError) as error:
-        cure = "check its name (`arecord -l`), its rate, and that this user is in the group audio"
-        raise OSError(f"{' '.join(str(error).split())}: {cure}") from None
-    try:
-        yield
-    finally:
-        await asyncio.to_thread(stop, stream)

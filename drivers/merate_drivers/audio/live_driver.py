@@ -8,7 +8,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from merate_drivers.audio import inputs
+from merate_drivers.audio import card, inputs
 from merate_drivers.audio.listener import Listener, check_stations
 from merate_drivers.audio.pcm import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Block, Encoding, Format
 from merate_drivers.audio.settings import Channel, ChannelSettings
@@ -65,8 +65,8 @@ class AudioSettings(ChannelSettings, kw_only=True, frozen=True):
             raise ValueError(
                 f"`channels` must be at least {self.layout.channels_needed}, to hold those that are named"
             )
-        if self.device and self.format == "f64le":
-            raise ValueError('no sound card gives "f64le": use "s16le" or "s32le"')
+        if self.device and self.format not in card.FORMATS:
+            raise ValueError(f'no sound card gives "{self.format}": use "s16le" or "s32le"')
 
     @property
     def encoding(self) -> Encoding:
@@ -120,8 +120,9 @@ class AudioDriver(Driver[AudioSettings]):
         super().__init__(settings, site)
         self._stations = [site.stations.get(name) or catalogue.station(name) for name in settings.stations]
         check_stations(self._stations)
-        if settings.device:
-            inputs.require_sound_library()
+        self._command = (
+            card.command(settings.device, *settings.encoding) if settings.device else settings.command
+        )
 
     @classmethod
     def stations_of(cls, settings: AudioSettings) -> tuple[str, ...]:
@@ -141,10 +142,8 @@ class AudioDriver(Driver[AudioSettings]):
         await keep_connected(name, lambda: self._listen(emit), emit)
 
     def _open(self, inbox: inputs.Inbox) -> AbstractAsyncContextManager[None]:
-        if self.settings.command:
-            return inputs.from_command(self.settings.command, inbox)
-        if self.settings.device:
-            return inputs.from_card(self.settings.device, self.settings.encoding, inbox)
+        if self._command:
+            return inputs.from_command(self._command, inbox)
         return inputs.from_pipe(str(self.settings.path), inbox)
 
     async def _listen(self, emit: Emit) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from merate_drivers.audio.layout_guess import SECONDS_TO_GUESS, guess_layout
-from merate_drivers.audio.listener import Layout, Listener
+from merate_drivers.audio.listener import Layout, Listener, marker_of
 from merate_drivers.audio.settings import ChannelSettings
 from merate_drivers.audio.timebase.base import Report, SampleClock, Timebase
 from merate_drivers.audio.timebase.gnss import GnssStamps
@@ -38,7 +38,9 @@ class WavDriver(Driver[ChannelSettings]):
     @classmethod
     def decode(cls, path: Path, station: Station, options: Mapping[str, Any]) -> Iterator[Event]:
         wav = WavFile(path)
-        layout = _layout(wav, settings_from_keys(ChannelSettings, options))
+        layout = _layout(
+            wav, settings_from_keys(ChannelSettings, options), is_keyed=not marker_of(station).tone_hz
+        )
         rate_hz = wav.encoding.rate_hz
         is_stamped = wav.is_kiwi and any(block.gnss_ns is not None for block in wav.blocks())
 
@@ -55,7 +57,7 @@ class WavDriver(Driver[ChannelSettings]):
         yield from listener.finish()
 
 
-def _layout(wav: WavFile, settings: ChannelSettings) -> Layout:
+def _layout(wav: WavFile, settings: ChannelSettings, *, is_keyed: bool) -> Layout:
     rate_hz, channels, _ = wav.encoding
     if (settings.channel, settings.iq, settings.reference) != (None, None, None):
         if settings.layout.channels_needed > channels:
@@ -68,4 +70,4 @@ def _layout(wav: WavFile, settings: ChannelSettings) -> Layout:
         opening.append(block.samples)
         if (count := count + len(block.samples)) >= SECONDS_TO_GUESS * rate_hz:
             break
-    return guess_layout(np.concatenate(opening), rate_hz)
+    return guess_layout(np.concatenate(opening), rate_hz, is_keyed=is_keyed)

@@ -7,6 +7,8 @@ from merate_drivers.stations.propagation import HF_FROM_HZ
 _REPEAT_S = 10
 # Longer than a poor signal takes to lock.
 _PATIENCE_S = 120
+# Fewer may be a signal that is just coming back.
+_PULSES_TO_CALL_NOISE = 30
 # Longer than any run of equal pulses in a time code.
 _TICKS_FOR_HINT = 60
 _SAME_TIME_S = 0.015
@@ -19,6 +21,8 @@ class Diagnosis:
         self._station = station
         self._said: dict[Event, int] = {}
         self._last_good_second: int | None = None
+        self._last_pulse_second: int | None = None
+        self._unexplained = 0
         self._ticks_at_width = 0
 
     def _say(self, event: Event, second: int) -> list[Event]:
@@ -43,7 +47,13 @@ class Diagnosis:
             Complaint(f"{message}: name the right station, or turn or retune the antenna"), second
         )
 
-    def no_tick(self, second: int, *, pulses_come: bool) -> list[Event]:
+    def unexplained(self, second: int) -> list[Event]:
+        """A pulse gave no tick, or none yet."""
+        self._unexplained += 1
+        self._last_pulse_second = second
+        return self.no_tick(second)
+
+    def no_tick(self, second: int) -> list[Event]:
         if self._last_good_second is None or second < self._last_good_second:
             self._last_good_second = second
         name, quiet_s = self._station.name, second - self._last_good_second
@@ -51,15 +61,17 @@ class Diagnosis:
             return self._say(Heartbeat(f"{name} is not heard"), second) if quiet_s > _REPEAT_S else []
         if quiet_s < _PATIENCE_S:
             return []
-        if pulses_come:
+        if self._last_pulse_second is None or abs(second - self._last_pulse_second) >= _PATIENCE_S:
+            message = f"no pulses come from {name}: check the receiver's power and wiring"
+        elif self._unexplained >= _PULSES_TO_CALL_NOISE:
             message = f"the pulses of {name} are not one a second: move the antenna away from interference"
         else:
-            message = f"no pulses come from {name}: check the receiver's power and wiring"
+            return []
         return self._say(Complaint(message), second)
 
     def tick(self, tick: Tick, width_s: float | None) -> list[Event]:
         """`width_s` is that of the pulse which would have ended here, if the ends were being timed."""
-        self._last_good_second = tick.second
+        self._last_good_second, self._unexplained = tick.second, 0
         late_s = tick.offset_s - self._station.tau_s - self._station.emission_offset_s
         matches = width_s and 2 * _SAME_TIME_S < width_s < 0.5 and abs(fold(late_s - width_s)) < _SAME_TIME_S
         self._ticks_at_width = self._ticks_at_width + 1 if matches else 0

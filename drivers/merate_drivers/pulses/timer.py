@@ -75,8 +75,7 @@ class PulseTimer:
         events = self._settle(Instant(second, 0.0))
         if self._on_utc and not self._station.sends_ticks(second):
             return events + self._diagnosis.off_the_air(second)
-        pulses_come = self._latest is not None and second - self._latest.second < 60
-        return events + self._diagnosis.no_tick(second, pulses_come=pulses_come)
+        return events + self._diagnosis.no_tick(second)
 
     def finish(self) -> list[Event]:
         """The input has ended, or broken off. Pulses that never locked are counted as dropped."""
@@ -137,7 +136,7 @@ class PulseTimer:
             self._follower.restart()
             return [Dropped("inverted", station.name), *self._diagnosis.inverted(at.second)]
         if not (marks := self._follower.take(at)):
-            return self._diagnosis.no_tick(at.second, pulses_come=True)
+            return self._diagnosis.unexplained(at.second)
         while self._edges and self._edges[0].at.since(at) <= 0:
             self._edges.popleft()
         return [event for mark in marks for event in (*self._minutes(mark), *self._tick(mark, width_s))]

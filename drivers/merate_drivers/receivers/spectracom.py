@@ -62,7 +62,7 @@ class SpectracomDriver(ReceiverDriver[SpectracomSettings]):
 
     async def converse(self, link: Link, emit: Emit) -> None:
         while self.settings.poll:
-            await asyncio.sleep(1.5 - (time.time() - _ASK_AT_S + 0.5) % 1)
+            await asyncio.sleep(1 + _ASK_AT_S - time.time() % 1)
             link.send(b"T")
 
 

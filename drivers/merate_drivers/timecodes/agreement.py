@@ -1,6 +1,6 @@
 """A frame can pass every check of its own and still be wrong. Several that agree are not."""
 
-from collections import Counter, deque
+from collections import deque
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -8,8 +8,6 @@ from merate_drivers.events import Minute
 
 _FRAMES_TO_AGREE = 3
 _FRAMES_REMEMBERED = 8
-# Poor reception tends to spoil the same bit again, so a time must also outnumber any other by this much.
-_MAJORITY = 2
 
 
 class _Frame(NamedTuple):
@@ -30,17 +28,18 @@ def _agree(one: _Frame, other: _Frame) -> bool:
 class Agreement:
     def __init__(self) -> None:
         self._frames: deque[_Frame] = deque(maxlen=_FRAMES_REMEMBERED)
-        self._released_to: int | None = None
+        self._trusted: _Frame | None = None
 
     def take(self, minute: Minute, place: int) -> list[Minute]:
         """The minutes that can now be trusted and have not been given before, in order."""
-        newest = _Frame(minute, place)
+        newest, trusted = _Frame(minute, place), self._trusted
         self._frames.append(newest)
         agreeing = [frame for frame in self._frames if _agree(frame, newest)]
-        rivals = Counter(
-            frame.minute.utc_second - frame.place for frame in self._frames if frame not in agreeing
-        )
-        if len(agreeing) < _FRAMES_TO_AGREE or len(agreeing) <= _MAJORITY * max(rivals.values(), default=0):
+        others = len(self._frames) - len(agreeing)
+        # Poor reception spoils the same bit again and again, so frames that differ raise the bar,
+        # and more so for overturning a time that was trusted.
+        needed = _FRAMES_TO_AGREE + (2 * others if trusted else others // 2)
+        if len(agreeing) < needed and not (trusted and _agree(trusted, newest)):
             return []
-        released_to, self._released_to = self._released_to, place
-        return [frame.minute for frame in agreeing if released_to is None or frame.place > released_to]
+        self._trusted = newest
+        return [frame.minute for frame in agreeing if trusted is None or frame.place > trusted.place]

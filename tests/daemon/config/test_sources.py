@@ -61,7 +61,7 @@ def test_a_frequency_that_the_transmitter_lacks_is_a_warning():
 
 
 def test_a_topic_spelled_like_its_station_is_left_alone():
-    keys = 'topic = "dcf77"\nstations = ["dcf77"]\nclock = "utc"\n'
+    keys = 'topic = "dcf77"\nstations = ["dcf77"]\nclock = "host"\n'
     keys += 'broker = { username = "me", password_file = "key" }'
     [source] = loaded(f'[[sources]]\nname = "far"\ndriver = "mqtt"\n{keys}').sources
     assert (source.topic, source.stations) == ("dcf77", ("DCF77",))

@@ -69,7 +69,14 @@ def test_forms_that_mean_the_same(tmp_path, form):
 
 
 @pytest.mark.parametrize(
-    "text", ['[site]\nname "lab"', '[site]\nname = "lab', "[site]\n[site]", "[site]\nname ="]
+    "text",
+    [
+        '[site]\nname "lab"',
+        '[site]\nname = "lab',
+        "[site]\n[site]",
+        "[site]\nname =",
+        "[solver]\nreference = A, B",
+    ],
 )
 def test_a_line_with_no_one_meaning_is_refused(text):
     with pytest.raises(ConfigError, match=r"not valid TOML.*line 2"):

@@ -126,6 +126,7 @@ def test_what_is_assumed_or_skipped_is_said(tmp_path, content, said):
             "--time-format mjd, spr",
             {"time_format": "spreadsheet"},
         ),
+        (with_times("time", "2461125.0", "2461125.000694"), "jd or unix", {"time_format": "jd"}),
         (with_times("UTC", "25/03/26 12:00", "25/03/26 12:01"), "day-first", {"time_format": "day-first"}),
         (
             'time,DCF77_us,MSF_us\n2026-03-25T12:00Z,"31,250","-2,500"\n2026-03-25T12:01Z,"31,500",\n',
@@ -184,6 +185,7 @@ def test_an_excluded_column_needs_no_unit(tmp_path):
     ("content", "message"),
     [
         (CLEAN + CLEAN.replace("offset_s", "offset_ms"), "line 5: another table starts here"),
+        ("year,month,day,MSF_ms\n1969,1,5,5.2\n", "5 in the column 'day' is not a whole date"),
         ("just\nsome words\n", "no header with a time column"),
         ("time,MSF_ms\n12:00,5\n", "times of day but no dates"),
         ("date,time,MSF_ms\n2026-03-25,0.5,5\n", "'time' holds numbers, not times of day"),
@@ -193,3 +195,9 @@ def test_an_excluded_column_needs_no_unit(tmp_path):
 def test_refusals_name_the_file_and_the_cause(tmp_path, content, message):
     with pytest.raises(UserError, match=rf"log\.csv.*{message}"):
         read(written(tmp_path, content))
+
+
+def test_a_long_run_of_spaces_in_a_time_is_quickly_skipped(tmp_path):
+    rows, notes = read(written(tmp_path, f"{CLEAN}2026-03-25 12:00{' ' * 60_000}x,MSF,0.1\n"))
+    assert rows == ROWS
+    assert "no readable time" in notes[0]

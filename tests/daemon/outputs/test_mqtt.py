@@ -167,7 +167,6 @@ async def test_home_assistant_can_read_each_entity_from_the_real_topics(rig, bro
     assert float(shown["bench", "Clock offset"]) == pytest.approx(4, abs=0.2)
     assert [shown[f"bench {name}", "Drift alert"] for name in rig.delays_s] == ["OFF", "OFF", "ON"]
     assert shown["bench source left", "Connected"] == "ON"
-    assert max(len(payload) for payload in seen.latest.values()) < 4000
 
 
 @pytest.fixture

@@ -85,6 +85,7 @@ async def test_status_shows_stations_alerts_and_sources(rig):
     assert float(rows["ONE"][1]) == pytest.approx(11, abs=0.1)
     assert (rows["THREE"][-1], rows["left"][1]) == ("DRIFT", "down")
     assert rig.alerts[0].message in shown
+    assert "Baselines learned: ONE 0 %, TWO 0 %" in shown
     assert r"it sent \x1b[31m[red]" in shown
     assert json.loads((await run(rig, "status", "--json")).stdout) == await rig.json("/api/status")
     await rig.stop()

@@ -197,3 +197,7 @@ def test_whatever_comes_every_tick_is_one_of_the_inputs(name, start_stop, runs):
     heard = hear(name, inputs, start_stop=start_stop)
     assert len(heard.times_s) <= len(times_s)
     assert all(min(abs(tick_s - at_s) for at_s in times_s) < 1e-4 for tick_s in heard.times_s)
+
+
+def test_a_signal_that_comes_back_is_not_called_noise():
+    assert not hear("DCF77", ticks([*range(30), *range(900, 930)], 0.04, 0.02)).complaints

@@ -134,5 +134,9 @@ def test_a_mistake_that_repeats_does_not_outvote_the_truth():
     assert set(trusted([0, 0, 0, 0, -86400, -86400, -86400, 0, 0, 0, 0, 0, 0])) == {0}
 
 
+def test_among_many_wrong_frames_three_alike_are_not_enough():
+    assert trusted([60, -3600, 120, -3600, 600, 7200, -3600]) == []
+
+
 def test_a_clock_that_was_stepped_is_believed_in_time():
-    assert trusted([0] * 8 + [5] * 6)[-6:] == [5] * 6
+    assert trusted([0] * 8 + [5] * 7)[-7:] == [5] * 7

@@ -8,7 +8,7 @@ from merate_drivers.audio.carriers.phase_code import PhaseCode
 from merate_drivers.audio.carriers.slicer import slice_carrier
 from merate_drivers.audio.frames import Frame
 from merate_drivers.audio.timebase.base import decibels
-from merate_drivers.events import Event, Tick
+from merate_drivers.events import Complaint, Event, Minute, Tick
 from merate_drivers.pulses import PulseTimer
 from merate_drivers.stations.model import Marker, Station
 
@@ -22,6 +22,8 @@ _CODE_HOLDS_S = 600
 _SAME_EDGE_S = 0.004
 # A tick's energy is taken to be that of the usual marker, so that stations can be compared.
 _MARKER_S = 0.1
+# The edge stage's complaints are about a signal that is there. A path that is closed is no fault.
+_KEYED_TO_COMPLAIN_S = 10
 
 
 def has_phase_code(station: Station) -> bool:
@@ -35,7 +37,7 @@ class CarrierDetector:
         self._code = PhaseCode(station.name) if has_phase_code(station) else None
         self._recent: deque[Frame] = deque(maxlen=_FRAMES_TO_FIND)
         self._line: int | None = None
-        self._unheard_s = 0
+        self._unheard_s = self._keyed_s = 0
         self._since_code_s = _CODE_HOLDS_S
         self._last_edge_s = -math.inf
         self._rising: bool | None = None
@@ -66,6 +68,7 @@ class CarrierDetector:
 
         room_hz = math.inf if frame.is_iq else self._line / frame.duration_s
         edges, snr = slice_carrier(frame, frequencies_hz, spectrum, room_hz)
+        self._keyed_s = self._keyed_s + 1 if edges else 0
         if edges:
             self._snr_db = decibels(snr * _MARKER_S)
         self._last_edge_s -= abs(frame.second.number - self._number)
@@ -87,5 +90,7 @@ class CarrierDetector:
 
     def _labelled(self, events: list[Event]) -> list[Event]:
         if self._since_code_s < _CODE_HOLDS_S:
-            return [event for event in events if not isinstance(event, Tick)]
+            return [event for event in events if isinstance(event, Minute)]
+        if self._keyed_s < _KEYED_TO_COMPLAIN_S:
+            events = [event for event in events if not isinstance(event, Complaint)]
         return [event._replace(snr_db=self._snr_db) if isinstance(event, Tick) else event for event in events]

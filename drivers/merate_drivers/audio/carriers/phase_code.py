@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, refine_peak
+from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, refine_peak
 from merate_drivers.audio.timebase.base import Second
 from merate_drivers.events import Tick
 
@@ -15,6 +15,7 @@ CODE_LENGTH_S = 512 * CHIP_S
 DEVIATION_RAD = np.radians(15.6)
 _CODE_MIDDLE_S = CODE_START_S + CODE_LENGTH_S / 2
 
+_CHIP_SAMPLES = 6
 # Wide enough to follow a receiver's drift, and a small part of the code's 646 Hz.
 _CARRIER_WIDTH_HZ = 4.0
 # Crashes are cut to this many times the median swing.
@@ -58,13 +59,13 @@ class _Code(NamedTuple):
         return self.second.number - other.second.number + self.middle_s - other.middle_s
 
 
-def _correlate(frame: Frame, frequencies_hz: Reals, spectrum: Complexes) -> _Code | None:
+def _correlate(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, after_s: float) -> _Code | None:
     length, step_s = len(spectrum), frame.baseband_step_s
-    carrier = np.fft.ifft(spectrum * np.exp(-0.5 * (frequencies_hz / _CARRIER_WIDTH_HZ) ** 2))
-    swing = (np.fft.ifft(spectrum) * carrier.conj()).imag / (np.abs(carrier) + 1e-300)
+    carrier = low_pass(frequencies_hz, spectrum, _CARRIER_WIDTH_HZ)
+    swing = (np.fft.ifft(spectrum) * carrier.conj()).imag / (np.abs(carrier) + 1e-30)
     times_s = frame.start_s + np.arange(length) * step_s
     heard = (times_s >= frame.signal_s[0]) & (times_s <= frame.signal_s[1])
-    first_s = max(CODE_LENGTH_S / 2 - _OVERLAP_S, frame.signal_s[0] + CODE_LENGTH_S / 2)
+    first_s = max(after_s, CODE_LENGTH_S / 2 - _OVERLAP_S, frame.signal_s[0] + CODE_LENGTH_S / 2)
     last_s = min(CODE_LENGTH_S / 2 + 1, frame.signal_s[1] - CODE_LENGTH_S / 2)
     whole = np.flatnonzero((times_s >= first_s) & (times_s < last_s))
     if not len(whole):
@@ -76,12 +77,17 @@ def _correlate(frame: Frame, frequencies_hz: Reals, spectrum: Complexes) -> _Cod
     sigma = np.median(output[heard][::4]) / 0.6745
     top = int(whole[output[whole].argmax()])
     # At the end of the range, it is the flank of a peak that the next or the last frame holds.
-    if not 0 < _PEAK_SIGMAS * sigma < output[top] or output[top] < output[top - 8 : top + 9].max():
+    if (
+        not 0 < _PEAK_SIGMAS * sigma < output[top]
+        or output[top] < output[top - _CHIP_SAMPLES : top + _CHIP_SAMPLES].max()
+    ):
         return None
+    if output[[top - _CHIP_SAMPLES * 2, top + _CHIP_SAMPLES * 2]].min() > output[top] / 2:
+        return None  # so narrow an input leaves too little of the code
     # Both sidebands together make the output real, so that it peaks sharply.
     turns = 2 * np.pi * np.arange(1 - len(matched), len(matched)) / length
     both = np.concatenate([product[:0:-1].conj(), product])
-    peak = refine_peak(both[None], turns, np.array([float(top)]), within_s=0.5)[0]
+    peak = refine_peak(both[None], turns, np.array([float(top)]), within_s=0.5, steps=2)[0]
     return _Code(frame.second, frame.start_s + float(peak) * step_s, float(output[top] / sigma) ** 2 / 2)
 
 
@@ -92,21 +98,21 @@ class PhaseCode:
 
     def feed(self, frame: Frame, frequencies_hz: Reals, spectrum: Complexes) -> list[Tick]:
         """`spectrum` is tuned to the carrier. The first tick of a run waits for the second."""
-        code = _correlate(frame, frequencies_hz, spectrum)
+        last = self._run[-1] if self._run and self._run[-1].second.number < frame.second.number else None
+        after_s = last.second.number - frame.second.number + last.middle_s + 0.5 if last else 0.0
+        code = _correlate(frame, frequencies_hz, spectrum, after_s)
         if code is None:
             return []
         if self._run:
             apart_s = code.since_s(self._run[-1])
-            if abs(apart_s) < 0.5:
-                return []
             if not 0 < round(apart_s) <= _LONGEST_GAP_S or abs(apart_s - round(apart_s)) > _AGREEMENT_S:
                 self._run = []
         self._run = [*self._run[-_RATE_SPAN_S:], code]
         if len(self._run) < 2:
             return []
         # The code's middle is 0.6 s into the second: 60 µs too far on a clock that is 100 ppm fast.
-        times_s = np.array([one.since_s(code) for one in self._run])
-        rate = np.median(np.diff(times_s) / np.rint(np.diff(times_s)))
+        span_s = code.since_s(self._run[0])
+        rate = span_s / round(span_s)
         confirmed = self._run if len(self._run) == 2 else [code]
         return [
             one.second.tick(self._station, one.middle_s - _CODE_MIDDLE_S * rate, one.snr) for one in confirmed

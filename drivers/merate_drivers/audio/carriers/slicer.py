@@ -1,15 +1,16 @@
-"""Turns a carrier's strength into edges."""
+"""Turns a carrier's strength into edges: a narrow filter finds them, and a wide one times them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals
+from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass
 
-# The filter is as wide as leaves the carrier this far (23 dB) above the noise, so that noise makes
-# no edges and a strong signal makes sharp ones. Widths are the σ of a Gaussian.
-_WANTED_SNR = 200.0
-_NARROWEST_HZ, _WIDEST_HZ = 8.0, 150.0
+# The narrow filter is as wide as leaves the carrier this far (20 dB) above the noise, so that noise
+# makes no edges. Widths are the σ of a Gaussian.
+_WANTED_SNR = 100.0
+_NARROWEST_HZ, _WIDEST_HZ = 8.0, 40.0
+_TIMING_WIDTH_HZ = 250.0
 # Noise is measured beside the carrier: clear of its keying, and inside a narrow receiver's passband.
 _NOISE_BAND_HZ = (40.0, 120.0)
 # Noise alone peaks at about 5 dB.
@@ -19,7 +20,12 @@ _LEVEL_PERCENTILES = (4, 96)
 # The shallowest keying, BPC's, drops to 0.32.
 _SHALLOWEST = 0.6
 _HYSTERESIS = 0.15
-# Frames overlap by this much, so that an edge on their border is seen whole by one of them.
+# A second has four at most, and noise adds a few. RWM's ten pulses a second, and Morse, are no markers.
+_MOST_EDGES = 12
+# An edge is timed within the first of these from where it was found. Its levels are taken from there
+# out to the second, so that fading and a receiver's gain control do not move it.
+_EDGE_REACH_S, _LEVEL_REACH_S = 0.02, 0.07
+# Frames overlap by this much, so that an edge on their border is seen by one of them.
 _OVERLAP_S = 0.03
 
 
@@ -36,38 +42,55 @@ class Slice(NamedTuple):
 
 def slice_carrier(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, room_hz: float) -> Slice:
     """`room_hz` is how far the carrier's sidebands can reach before they fold over."""
-    times_s = frame.start_s + np.arange(len(spectrum)) * frame.baseband_step_s
-    inside = (times_s > max(-2 * _OVERLAP_S, frame.signal_s[0] + _OVERLAP_S)) & (
-        times_s < min(1 + 2 * _OVERLAP_S, frame.signal_s[1] - _OVERLAP_S)
-    )
+    step_s = frame.baseband_step_s
+    times_s = frame.start_s + np.arange(len(spectrum)) * step_s
+    earliest_s = max(-_OVERLAP_S, frame.signal_s[0] + _LEVEL_REACH_S)
+    latest_s = min(1.0, frame.signal_s[1] - _LEVEL_REACH_S)
+    inside = np.flatnonzero((times_s > earliest_s - _OVERLAP_S) & (times_s < latest_s + _OVERLAP_S))
     distances_hz, powers = np.abs(frequencies_hz), np.abs(spectrum).astype(float) ** 2
     beside = powers[(distances_hz > _NOISE_BAND_HZ[0]) & (distances_hz < _NOISE_BAND_HZ[1])]
     density = float(np.median(beside)) / np.log(2) * frame.duration_s
-    if not density or not inside.any():
+    if not density or not len(inside):
         return Slice([], 0.0)
     wanted_hz = powers[distances_hz < _NARROWEST_HZ].sum() / (_WANTED_SNR * density * np.sqrt(np.pi))
-    width_hz = max(min(wanted_hz, _WIDEST_HZ, room_hz / 3), _NARROWEST_HZ)
-    # A filter with no phase of its own leaves the middle of an edge where it was.
-    envelope = np.abs(np.fft.ifft(spectrum * np.exp(-0.5 * (frequencies_hz / width_hz) ** 2), norm="forward"))
-    envelope, times_s = envelope[inside], times_s[inside]
-    low, high = np.percentile(envelope[::4], _LEVEL_PERCENTILES)
+    width_hz = max(min(wanted_hz, _WIDEST_HZ), _NARROWEST_HZ)
+    narrow = low_pass(frequencies_hz, spectrum, width_hz)[inside].astype(complex)
+    envelope = np.abs(narrow)
+    low, high = np.percentile(envelope[::8], _LEVEL_PERCENTILES)
     if low > _SHALLOWEST * high or high**2 < _LEAST_SNR * density * width_hz * np.sqrt(np.pi):
         return Slice([], 0.0)
-    # The percentiles hold noise and ripple. The levels proper are the middles of the two crowds.
-    above = envelope > (low + high) / 2
-    low, high = np.median(envelope[~above]), np.median(envelope[above])
-    edges = _edges((envelope - (low + high) / 2) / (high - low), times_s)
-    return Slice([edge for edge in edges if -_OVERLAP_S < edge.into_s < 1], float(high**2 / density))
+    swing = (envelope - (low + high) / 2) / (high - low)
+    # Short pulses leave the line a hertz or two off, which turns the carrier between an edge and its levels.
+    apart = round(_EDGE_REACH_S / step_s)
+    turn = np.angle(np.vdot(narrow[:-apart], narrow[apart:])) / apart
+    wide = low_pass(frequencies_hz, spectrum, min(_TIMING_WIDTH_HZ, room_hz / 3))
+    edges = [
+        Edge(frame.start_s + _time_edge(wide, turn, inside[index], rising, step_s) * step_s, rising)
+        for index, rising in _crossings(swing)
+        if earliest_s < times_s[inside[index]] < latest_s
+    ]
+    if len(edges) > _MOST_EDGES:
+        return Slice([], 0.0)
+    return Slice(edges, float(envelope[swing > 0].mean() ** 2 / density))
 
 
-def _edges(swing: Reals, times_s: Reals) -> list[Edge]:
-    """Where `swing` crosses zero on its way from clearly one side to clearly the other."""
+def _crossings(swing: Reals) -> list[tuple[int, bool]]:
+    """Where `swing` crosses zero on its way from one side well into the other, and whether upwards."""
     clear = np.flatnonzero(np.abs(swing) > _HYSTERESIS)
     arrivals = clear[1:][np.diff(swing[clear] > 0)]
     crossings = np.flatnonzero(np.diff(swing > 0))
     before = crossings[np.searchsorted(crossings, arrivals) - 1]
-    share = swing[before] / (swing[before] - swing[before + 1])
-    edges_s = times_s[before] + share * (times_s[before + 1] - times_s[before])
-    return [
-        Edge(float(at_s), bool(rising)) for at_s, rising in zip(edges_s, swing[arrivals] > 0, strict=True)
-    ]
+    return list(zip(before.tolist(), (swing[arrivals] > 0).tolist(), strict=True))
+
+
+def _time_edge(wide: Complexes, turn: float, index: int, rising: bool, step_s: float) -> float:
+    """The likeliest place of a step. It is measured in phase with the carrier, where noise has no bias."""
+    reach, level_reach = round(_EDGE_REACH_S / step_s), round(_LEVEL_REACH_S / step_s)
+    around = wide[index - level_reach : index + level_reach] * np.exp(-1j * turn * np.arange(2 * level_reach))
+    before, edge, after = np.split(around, [level_reach - reach, level_reach + reach])
+    before, after = before.mean(), after.mean()
+    carrier = (after if rising else -before).conjugate()
+    beyond = ((edge - (before + after) / 2) * carrier).real
+    last = min(int(beyond.cumsum().argmin()), len(beyond) - 2)
+    crosses = beyond[last] <= 0 < beyond[last + 1]
+    return float(index - reach + last + (beyond[last] / (beyond[last] - beyond[last + 1]) if crosses else 0))

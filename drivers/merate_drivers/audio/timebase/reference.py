@@ -20,8 +20,7 @@ _SLOPE = (-_TAPS * np.exp(-0.5 * (_TAPS / _SMOOTHING) ** 2)).astype(np.float32)
 _EDGE_OVER_MEDIAN = 20
 # An edge on the pulse's scale. A second has two of them: sound has many, and the ringing of a card none.
 _STRONG_EDGE = 0.5
-_MOST_STRONG_SAMPLES = 40
-_LONGEST_EDGE_S = 1e-3
+_MOST_REVERSALS = 3
 # An interval that differs from the recent ones by more than this has lost samples, or a wild pulse.
 _INTERVAL_ERROR_S = 15e-6
 _INTERVAL_ERROR_SAMPLES = 0.4
@@ -42,7 +41,7 @@ def find_pulse(values: Samples, rate_hz: int) -> float | None:
     if not size.max() > _EDGE_OVER_MEDIAN * np.median(size[::16]):
         return None
     strong = size > _STRONG_EDGE * size.max()
-    if np.count_nonzero(strong) > _MOST_STRONG_SAMPLES + 2 * _LONGEST_EDGE_S * rate_hz:
+    if np.count_nonzero(np.diff(slope[strong] > 0)) > _MOST_REVERSALS:
         return None
     rise, fall = (_peak(slope * sign) if (slope * sign)[strong].max() > 0 else None for sign in (1, -1))
     if rise is None or fall is None:

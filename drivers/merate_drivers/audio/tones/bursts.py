@@ -130,14 +130,14 @@ class BurstFitter:
         return last.time_s - first.time_s < self.shapes[first.shape].length_s + 2e-3
 
     def _confusable(self, shapes: NDArray[np.intp], starts_s: Reals) -> NDArray[np.bool_]:
-        """The pairs of one tone that start or end together. A long burst and half of it are two short ones."""
+        """The pairs of one tone that start or end together. Two short bursts can pose as a long one."""
         ends_s = starts_s + self._lengths_s[shapes]
         apart_s = np.minimum(np.abs(starts_s[:, None] - starts_s), np.abs(ends_s[:, None] - ends_s))
         return np.asarray((self._tones_hz[shapes, None] == self._tones_hz[shapes]) & (apart_s < _CLOSEST_S))
 
     def _is_resolved(self, fit: Fit) -> bool:
         shapes, starts_s = map(np.array, zip(*fit.bursts, strict=True))
-        return np.count_nonzero(self._confusable(shapes, starts_s)) == len(shapes)
+        return bool(self._confusable(shapes, starts_s).sum() == len(shapes))
 
     def clearness(self, fit: Fit, index: int) -> float:
         """The share of a burst's information on its time that is left, given the others near it."""
@@ -166,7 +166,8 @@ class BurstFitter:
 
     def _refine(self, spectrum: Complexes, bursts: list[Burst]) -> Fit:
         """Gauss-Newton steps in all the times. The phases are free, so it is envelopes that are aligned."""
-        fit, boldness, last_s = self._fit(spectrum, bursts), 1.0, np.zeros(len(bursts))
+        fit, boldness = self._fit(spectrum, bursts), 1.0
+        last_s: Reals = np.zeros(len(bursts))
         for _ in range(_MOST_STEPS):
             slopes, normal = self._normal(fit)
             steps_s = np.linalg.solve(normal, (slopes.conj() @ fit.rest).real)

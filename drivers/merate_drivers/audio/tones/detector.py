@@ -5,12 +5,14 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from merate_drivers.audio.frames import Frame
 from merate_drivers.audio.tones.bursts import BurstFitter, Shape
 from merate_drivers.audio.tones.history import HISTORY_S, History, Track
 from merate_drivers.audio.tones.measure import Measurement, envelope_times_s, measure
 from merate_drivers.audio.tones.phase import ReceiverPhase
+from merate_drivers.audio.tones.search import LEAST_SNR, Search
 from merate_drivers.events import Complaint, Event
 
 LONGEST_BURST_S = 0.01
@@ -19,18 +21,12 @@ _NEIGHBOURS = (Shape(1000.0, 0.005), Shape(1200.0, 0.005), Shape(1000.0, 0.01))
 
 # Fitting costs the same for one new second as for several.
 BATCH_S = 4
-_SEARCH_SPANS_S = (16, 48, HISTORY_S)
-_NEW_SHARE_TO_SEARCH = 0.25
 _SHORTEST_SPAN_S = 8
-# Further from the middle of its piece, a burst may lean on a neighbour that is out of the fit's reach.
-_CENTRED_S = 2.5e-3
 # Longer than the eight doubled ticks that DUT1 can need.
 _HEARD_BEFORE_SEARCH_S = 12
 _LOST_AFTER_S = 12
+_FEWEST_NEW_TICKS = 3
 
-# Signal-to-noise ratios, as energy over noise density. Integration aims at the first. At the second a
-# half-cycle is mistaken once in 10^7 locks; the third (once in 10^4) serves when no more can be had.
-_AMPLE_SNR, _SAFE_SNR, _LEAST_SNR = 1000.0, 300.0, 150.0
 # A weak tick takes its phase from enough neighbours to reach this, which is 16 µs at 1000 Hz.
 _SMOOTH_SNR = 50.0
 _MOST_NEIGHBOURS = 8
@@ -55,36 +51,34 @@ class _Follower:
         self._phase = ReceiverPhase(shape.tone_hz)
         self._track: Track | None = None
         self._span_s = HISTORY_S
-        self._learned = self._heard = history.newest - HISTORY_S
-        self._judged_s = -math.inf
-        self._first = history.newest
-        self._searched = dict.fromkeys(_SEARCH_SPANS_S, history.newest)
+        self._learned = history.newest - HISTORY_S
+        self._heard_s = self._judged_s = -math.inf
+        self._search = Search(history, shape, self._measure)
+        self._since = history.newest
+        """What was heard before this second is not this run of ticks."""
 
     def update(self, *, may_search: bool, last_chance: bool) -> list[Event]:
-        found = None
+        newest, found = self._history.newest, None
+        if newest - self._heard_s > _LOST_AFTER_S:
+            self._track = None
         if self._track:
-            found = self._measure(self._track, self._span_s)
-            if found and not _is_centred(found):
-                found = self._measure(found.track, self._span_s)
-            if not found or found.snr < _SAFE_SNR:
-                self._span_s = min(2 * self._span_s, HISTORY_S)
-            if self._history.newest - self._heard > _LOST_AFTER_S:
-                self._track = None
-        if not self._track and may_search:
-            found = self._search(last_chance)
-        if not found or found.snr < _LEAST_SNR or not _is_centred(found):
+            span_s = min(self._span_s, newest - self._since + 1)
+            found = self._measure(self._track, span_s)
+            if found and not found.is_centred:
+                found = self._measure(found.track, span_s)
+        elif may_search:
+            self._judged_s = self._heard_s
+            found = next(filter(self._is_news, self._search.run(last_chance=last_chance)), None)
+            self._since = found.pieces.seconds[0].number if found else newest
+        if not found or found.snr < LEAST_SNR or not found.is_centred:
+            self._span_s = min(2 * self._span_s, HISTORY_S)
             return []
-        numbers = found.pieces.numbers
-        span_s = int(numbers[-1] - numbers[0]) + 1
-        elapsed_s = max(self._history.newest - self._learned, 0)
-        self._phase.learn(found, min(elapsed_s / span_s, 1.0), elapsed_s)
-        self._learned = self._history.newest
-        self._span_s = min(
-            max(math.ceil(span_s * _AMPLE_SNR / found.envelope_snr), _SHORTEST_SPAN_S), HISTORY_S
-        )
+        elapsed_s = newest - self._learned
+        self._phase.learn(found, min(elapsed_s / found.span_s, 1.0), elapsed_s)
+        self._learned = newest
+        self._span_s = max(found.ample_span_s, _SHORTEST_SPAN_S)
         events = self._ticks(found)
-        if events or self._track:
-            self._track = found.track
+        self._track = found.track
         if events and found.has_echo:
             events.append(
                 Complaint(f"{self._name} arrives by more than one path: the first one heard is timed")
@@ -95,33 +89,26 @@ class _Follower:
         shape = self._fitter.shapes.index(self._shape)
         return measure(self._fitter, shape, self._history.cut(track, span_s), track)
 
-    def _search(self, last_chance: bool) -> Measurement | None:
-        newest = self._history.newest
-        for span_s, searched in self._searched.items():
-            if newest - searched < span_s * _NEW_SHARE_TO_SEARCH and not last_chance:
-                continue
-            self._searched[span_s] = newest
-            is_all = last_chance or (span_s == HISTORY_S and newest - self._first >= HISTORY_S / 2)
-            for track in self._history.candidates(self._shape, span_s):
-                # A candidate is only good to a millisecond or two, so it is measured again where it lies.
-                found = self._measure(track, span_s)
-                for _ in range(2):
-                    found = found and self._measure(found.track, span_s)
-                if found and found.snr >= (_LEAST_SNR if is_all else _SAFE_SNR) and _is_centred(found):
-                    return found
-        return None
+    def _new(self, found: Measurement) -> NDArray[np.intp]:
+        return np.flatnonzero(found.pieces.times_s > self._judged_s + 0.5)
+
+    def _is_news(self, found: Measurement) -> bool:
+        """A station that has moved or gone is still found in the history, where it was."""
+        return (
+            sum(_smoothed(found, index) is not None for index in self._new(found).tolist())
+            >= _FEWEST_NEW_TICKS
+        )
 
     def _ticks(self, found: Measurement) -> list[Event]:
         pieces, snrs = found.pieces, np.abs(found.amplitudes) ** 2 / found.noises
-        times_s = np.array([second.number for second in pieces.seconds]) + pieces.into_s
-        new = np.flatnonzero(times_s > self._judged_s + 0.5)
+        new = self._new(found)
         # A strong tick is timed by its own envelope, so that a step shows at once.
         strong = new[found.is_alone & (snrs[new] >= (_STRONG_SNR if found.is_coherent else _SMOOTH_SNR))]
         envelopes_s = found.envelopes_s.copy()
         if len(strong):
             envelopes_s[strong] = envelope_times_s(self._fitter, found.matched[strong], envelopes_s[strong])
         ticks: list[Event] = []
-        for index in new:
+        for index in new.tolist():
             if not (smoothed := _smoothed(found, index)):
                 continue
             mean, snr = smoothed
@@ -132,12 +119,9 @@ class _Follower:
                 envelope_snr = snrs[index] if index in strong else found.envelope_snr
                 into_s += self._phase.lateness_s(at_envelope, snr, envelope_snr if found.is_alone else None)
             ticks.append(pieces.seconds[index].tick(self._name, into_s, abs(mean) ** 2 / found.noises[index]))
-            self._heard, self._judged_s = pieces.seconds[index].number, times_s[index]
+            self._heard_s = pieces.times_s[index]
+        self._judged_s = pieces.times_s[-1]
         return ticks
-
-
-def _is_centred(found: Measurement) -> bool:
-    return bool(abs(found.envelopes_s.mean()) < _CENTRED_S)
 
 
 def _smoothed(found: Measurement, index: int) -> tuple[complex, float] | None:

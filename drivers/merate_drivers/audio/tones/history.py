@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, fast_length
+from merate_drivers.audio.frames import Complexes, Frame, Reals, fast_length, low_pass
 from merate_drivers.audio.timebase.base import Second
 from merate_drivers.audio.tones.bursts import PIECE_SAMPLES, Shape, burst_spectrum, passband
 
@@ -52,6 +52,8 @@ class Pieces(NamedTuple):
     seconds: list[Second]
     into_s: Reals
     """How far into its second the middle of each piece is."""
+    times_s: Reals
+    """The same, counted from second number 0."""
 
 
 def _sound(frame: Frame) -> Complexes:
@@ -60,8 +62,8 @@ def _sound(frame: Frame) -> Complexes:
         sound = frame.spectrum[: frame.baseband_length]
         return sound if len(sound) == frame.baseband_length else frame.bins(np.arange(frame.baseband_length))
     frequencies_hz, spectrum = frame.around(frame.signed(int(np.abs(frame.spectrum).argmax())))
-    carrier = np.fft.ifft(spectrum * np.exp(-0.5 * (frequencies_hz / _CARRIER_WIDTH_HZ) ** 2))
-    sound = np.fft.rfft((np.fft.ifft(spectrum) * np.exp(-1j * np.angle(carrier))).real)
+    carrier = low_pass(frequencies_hz, spectrum, _CARRIER_WIDTH_HZ)
+    sound = np.fft.rfft((np.fft.ifft(spectrum) * carrier.conj() / (np.abs(carrier) + 1e-30)).real)
     return np.pad(sound, (0, len(spectrum) - len(sound)))
 
 
@@ -101,7 +103,7 @@ class History:
         for shape, likeness in self._likeness.items():
             band, matched = _search_filter(shape, frame.duration_s)
             output = np.fft.ifft(spectrum[band] * matched, self._search_length, norm="ortho")
-            power = np.abs(output[np.rint(columns[heard]).astype(int)]) ** 2
+            power = np.abs(output[np.rint(columns[heard]).astype(int)]).astype(float) ** 2
             likeness[row] = 0
             if power.any():
                 noise = np.partition(power, len(power) // 2)[len(power) // 2] / np.log(2) + 1e-9 * power.max()
@@ -126,12 +128,8 @@ class History:
         pieces = self._sound[rows[:, None], columns.astype(int)[:, None] + offsets]
         angles = np.outer(2 * np.pi / PIECE_SAMPLES * fractions, np.arange(PIECE_SAMPLES)).astype(np.float32)
         shifts = np.cos(angles) + 1j * np.sin(angles)
-        return Pieces(
-            numbers[present],
-            np.fft.fft(pieces, norm="ortho") * shifts,
-            [self._seconds[row] for row in rows],
-            into_s,
-        )
+        spectra, seconds = np.fft.fft(pieces, norm="ortho") * shifts, [self._seconds[row] for row in rows]
+        return Pieces(numbers[present], spectra, seconds, into_s, wanted[present] + into_s)
 
     def candidates(self, shape: Shape, span_s: int) -> list[Track]:
         """Tracks along which the tone was strong in the last `span_s` seconds, the strongest first."""
@@ -145,7 +143,9 @@ class History:
         shifts = np.rint(-drifts[:, None] * ages_s * _STEPS).astype(int) % _STEPS
         rolled = np.lib.stride_tricks.sliding_window_view(np.tile(sums, 2), _STEPS, axis=1)
         sigmas = rolled[np.arange(len(sums)), shifts].sum(axis=1) / (_NOISE_SIGMA * np.sqrt(present.sum()))
-        best = sigmas.max(axis=0)
+        # Crashes and speech scatter more than noise does.
+        low, middle, high = np.sort(sigmas[most])[[_STEPS // 6, _STEPS // 2, -_STEPS // 6]]
+        best = (sigmas.max(axis=0) - middle) / max((high - low) / 2, 1.0)
         left, tracks = best * (best >= np.maximum(np.roll(best, 1), np.roll(best, -1))), list[Track]()
         while len(tracks) < _MOST_CANDIDATES and left.max() > _WORTH_FITTING_SIGMAS:
             step = int(left.argmax())

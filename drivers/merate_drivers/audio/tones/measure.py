@@ -1,5 +1,6 @@
 """Adds up the ticks along a track, and decides whether they are the station's."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,13 @@ from numpy.typing import NDArray
 
 from merate_drivers.audio.frames import Complexes, Reals, refine_peak
 from merate_drivers.audio.tones.bursts import ECHO_REACH_S, BurstFitter, Fit
-from merate_drivers.audio.tones.history import QUIET_AFTER_S, Pieces, Track
+from merate_drivers.audio.tones.history import HISTORY_S, QUIET_AFTER_S, Pieces, Track
 
 _FEWEST_SECONDS = 3
+# Integration aims at this signal-to-noise ratio, which places an envelope to a twentieth of a half-cycle.
+_AMPLE_SNR = 1000.0
+# Further from the middle of its piece, a burst may lean on a neighbour that is out of the fit's reach.
+_CENTRED_S = 2.5e-3
 # A second this much noisier than usual has a crash, speech or a minute tone in it, and counts for less.
 _NOISY_SECOND = 4.0
 # No receiver is cleaner than this. It keeps a made-up signal from dividing by zero.
@@ -57,6 +62,19 @@ class Measurement(NamedTuple):
     has_echo: bool
     matched: Complexes
     """Each piece's spectrum with the other bursts removed, times the template's conjugate."""
+
+    @property
+    def span_s(self) -> int:
+        return int(self.pieces.numbers[-1] - self.pieces.numbers[0]) + 1
+
+    @property
+    def ample_span_s(self) -> int:
+        """The span over which ticks of this strength should be added up."""
+        return math.ceil(min(self.span_s * _AMPLE_SNR / self.envelope_snr, HISTORY_S))
+
+    @property
+    def is_centred(self) -> bool:
+        return bool(abs(self.envelopes_s.mean()) < _CENTRED_S)
 
 
 def envelope_error_s(snr: float) -> float:

@@ -1,0 +1,111 @@
+"""Ticks from simulated sound: error against noise, false ticks, and speed."""
+
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from merate_drivers.audio.wav_driver import WavDriver
+from merate_drivers.stations.catalogue import station
+from support import merate
+from support.sound import MIDNIGHT, arrival, errors_us, listen, record, rms, ticks, wav
+
+RATE_HZ = 24_000
+MINUTES = 10
+TICKS_A_MINUTE = 57
+AMPLITUDE, TONE_HZ, LENGTH_S = 0.04, 1000, 0.005
+NOISES = (0.25, 0.5, 1, 2, 3, 4, 6)
+RUNS = 3
+
+
+def bound_us(noise):
+    """Cramér-Rao, for the delay of a minute's ticks of known shape: σ² over the energy of their slope."""
+    slope_energy = TICKS_A_MINUTE * (2 * np.pi * TONE_HZ) ** 2 * LENGTH_S * RATE_HZ / 2
+    return 1e6 * noise / np.sqrt(slope_energy)
+
+
+def hiss(seed):
+    return np.random.default_rng(seed).standard_normal((60 * MINUTES * RATE_HZ, 1), np.float32)
+
+
+def accuracy():
+    minutes = {noise: [] for noise in NOISES}
+    for run in range(RUNS):
+        delay_s = np.random.default_rng(run).uniform(0.005, 0.03)
+        clean, unit_noise = (
+            record(60 * MINUTES, arrival("WWV", delay_s, AMPLITUDE), rate_hz=RATE_HZ, noise=0),
+            hiss(run),
+        )
+        for noise in NOISES:
+            events = listen(clean + noise * AMPLITUDE * unit_noise, "WWV", rate_hz=RATE_HZ)
+            errors, minute_of = (
+                errors_us(events, delay_s),
+                np.array([tick.second // 60 for tick in ticks(events)]),
+            )
+            minutes[noise] += [errors[minute_of == minute] for minute in np.unique(minute_of)]
+    yield "| Noise σ | A tick's SNR | Ticks given | Error of a minute, rms | Cramér-Rao bound | Worst tick |"
+    yield "|---|---|---|---|---|---|"
+    for noise, found in minutes.items():
+        snr_db = 10 * np.log10(LENGTH_S * RATE_HZ / 4 / noise**2)
+        given = sum(map(len, found)) / (RUNS * MINUTES * TICKS_A_MINUTE)
+        error = f"{rms([errors.mean() for errors in found]):.1f} µs" if found else "-"
+        worst = f"{max(np.abs(errors).max() for errors in found):.0f} µs" if found else "-"
+        yield f"| {noise:g} | {snr_db:.1f} dB | {given:.0%} | {error} | {bound_us(noise):.1f} µs | {worst} |"
+
+
+def false_ticks():
+    names = ("WWV", "WWVH", "BPM", "HLA", "DCF77")
+    count = sum(len(ticks(listen(0.1 * hiss(100 + run), *names, rate_hz=RATE_HZ))) for run in range(2 * RUNS))
+    return f"In {2 * RUNS * MINUTES} minutes of noise alone, listening for {', '.join(names)}: {count} ticks."
+
+
+def speed():
+    cases = {
+        "WWV, strong": (arrival("WWV", 0.02, programme=True), 0.01),
+        "WWV, noise σ 2": (arrival("WWV", 0.02, AMPLITUDE), 2 * AMPLITUDE),
+        "MSF as a beat note": (arrival("MSF", 0.02), 0.01),
+        "DCF77 with its phase code": (arrival("DCF77", 0.02), 0.01),
+    }
+    yield "| Signal | Times real time | With the start of `merate decode` |"
+    yield "|---|---|---|"
+    for label, (heard, noise) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "sound.wav")
+            sound = record(
+                60 * MINUTES, heard, rate_hz=RATE_HZ, noise=noise, tuning_hz=1500, start_s=MIDNIGHT
+            )
+            path.write_bytes(wav(sound, RATE_HZ))
+            began_s = time.process_time()
+            found = ticks(WavDriver.decode(path, station(heard.station.name), {}))
+            inside_s = time.process_time() - began_s
+            assert len(found) > 45 * MINUTES, label
+            began_s = children_cpu_s()
+            merate("decode", path, "--driver", "wav", "--station", heard.station.name)
+            yield f"| {label} | {60 * MINUTES / inside_s:.0f} | {60 * MINUTES / (children_cpu_s() - began_s):.0f} |"
+
+
+def children_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def run():
+    return "\n".join(
+        [
+            "## Ticks from sound",
+            "",
+            f"Simulated WWV ticks of amplitude 1 in white noise, at 24 kHz: {RUNS} runs of {MINUTES} minutes a row.",
+            "A minute's error is that of the mean of its ticks.",
+            "",
+            *accuracy(),
+            "",
+            false_ticks(),
+            "",
+            f"Decoding a {MINUTES}-minute 24 kHz WAV file, by CPU time:",
+            "",
+            *speed(),
+            "",
+        ]
+    )

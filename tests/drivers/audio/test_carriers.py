@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+from merate_drivers.audio.carriers.phase_code import chips
+from merate_drivers.events import Heartbeat, Minute
+from support.sound import MIDNIGHT, arrival, complaints, errors_us, listen, record, rms, ticks
+
+RWM_PULSES_BEGIN = MIDNIGHT + 600
+
+
+@pytest.mark.parametrize("name", ["DCF77", "MSF", "WWVB", "JJY"])
+def test_a_beat_note_gives_ticks_and_the_time(name):
+    events = listen(record(250, arrival(name, 0.003), tuning_hz=1100.3, start_s=MIDNIGHT), name)
+    assert len(ticks(events)) >= 245
+    assert rms(errors_us(events, 0.003)) < 60
+    assert all(tick.snr_db > 20 for tick in ticks(events))
+    minutes = [event for event in events if isinstance(event, Minute)]
+    assert len(minutes) >= 3
+    assert {minute.utc_second - minute.second for minute in minutes} == {MIDNIGHT}
+
+
+@pytest.mark.parametrize("name", ["MSF", "WWVB", "JJY", "RWM"])
+@pytest.mark.parametrize("tuning_hz", [0, -2500.3])
+def test_iq_with_a_marker_that_drifts_across_the_second(name, tuning_hz):
+    sound = record(
+        40, arrival(name, 0.998), is_iq=True, tuning_hz=tuning_hz, start_s=RWM_PULSES_BEGIN, clock_error=1e-4
+    )
+    events = listen(sound, name, is_iq=True)
+    assert [tick.second for tick in ticks(events)] == list(range(1, 40))
+    assert rms(errors_us(events, 0.998, clock_error=1e-4)) < 50
+
+
+def test_noise_does_not_bias_a_weak_carriers_edge():
+    errors = errors_us(
+        listen(record(150, arrival("MSF", 0.003, 0.1), noise=0.1, tuning_hz=900), "MSF"), 0.003
+    )
+    assert len(errors) > 140
+    assert abs(np.median(errors)) < 300
+
+
+def test_the_note_is_found_beside_a_louder_whistle_and_again_after_retuning():
+    parts = [record(40, arrival("WWVB", 0.2, 0.05), tuning_hz=note_hz) for note_hz in (700, 2100)]
+    whistle = 0.5 * np.sin(2 * np.pi * 1400 * np.arange(80 * 8000) / 8000)[:, None]
+    events = listen(np.concatenate(parts) + whistle, "WWVB")
+    assert {*range(1, 39), *range(60, 79)} <= {tick.second for tick in ticks(events)}
+    assert rms(errors_us(events, 0.2)) < 500
+
+
+@pytest.mark.parametrize("name", ["DCF77", "MSF", "RWM"])
+@pytest.mark.parametrize("carrier", [0, 0.2])
+def test_noise_or_a_steady_carrier_gives_no_tick_and_is_no_fault(name, carrier):
+    events = listen(record(150, noise=0.1) + carrier * np.sin(np.arange(150 * 8000))[:, None], name)
+    assert not ticks(events)
+    assert not complaints(events)
+    assert Heartbeat() in events
+
+
+def test_rwms_ten_pulses_a_second_give_no_tick():
+    t = np.arange(40 * 8000)[:, None] / 8000
+    assert not ticks(listen(record(40) + 0.2 * (t % 0.1 < 0.02) * np.sin(5000 * t), "RWM"))
+
+
+def test_the_chips_are_those_published():
+    bits = "".join("1" if chip < 0 else "0" for chip in chips())
+    assert bits.startswith("00000100011000010011100101010110000")
+    assert bits.endswith("100010001000000001")
+    assert (len(bits), bits.count("1")) == (512, 256)
+
+
+@pytest.mark.parametrize("delay_s", [0.0013, 0.5, 0.795, 0.801])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_the_phase_code_is_good_to_microseconds_on_a_clock_that_is_off(delay_s, mirrored):
+    sound = record(30, arrival("DCF77", delay_s), is_iq=True, tuning_hz=777.7, clock_error=-1e-4)
+    errors = errors_us(
+        listen(sound[:, ::-1] if mirrored else sound, "DCF77", is_iq=True), delay_s, clock_error=-1e-4
+    )
+    assert len(errors) >= 28
+    assert rms(errors) < 4
+
+
+def narrowed(sound, within_hz):
+    spectrum = np.fft.fft(sound[:, 0] + 1j * sound[:, 1])
+    values = np.fft.ifft(spectrum / (1 + (np.fft.fftfreq(len(sound), 1 / 8000) / within_hz) ** 8))
+    return np.column_stack([values.real, values.imag])
+
+
+@pytest.mark.parametrize(("within_hz", "limit_us"), [(300, 10), (25, 2000)])
+def test_a_narrow_input_still_gives_ticks(within_hz, limit_us):
+    sound = narrowed(record(30, arrival("DCF77", 0.3), is_iq=True), within_hz) + record(
+        30, is_iq=True, noise=1e-3
+    )
+    errors = errors_us(listen(sound, "DCF77", is_iq=True), 0.3)
+    assert len(errors) >= 27
+    assert rms(errors) < limit_us
