@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 
 # The tests run against these real programs, on loopback.
-TEST_PACKAGES := mosquitto prometheus prometheus-alertmanager chrony chromium libhamlib-utils \
+TEST_PACKAGES := mosquitto prometheus prometheus-alertmanager chromium libhamlib-utils \
 	libportaudio2 systemd udev openssl fonts-dejavu-core git
+CHRONYD_LIBRARIES := libcap2 libedit2 libseccomp2
 
 .PHONY: demo test lint bench fuzz clean test-packages
 
@@ -29,8 +30,9 @@ fuzz: $(VENV)/.tools
 clean:
 	rm -rf $(VENV) dist .mypy_cache .ruff_cache .pytest_cache .hypothesis
 
-test-packages:
-	@scripts/install-packages $(TEST_PACKAGES)
+test-packages: | $(BIN)/pip
+	@scripts/install-packages $(TEST_PACKAGES) $(CHRONYD_LIBRARIES)
+	@scripts/unpack-chronyd $(BIN)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/install-packages python3 python3-venv

@@ -18,7 +18,7 @@ def free_port():
 
 def program(name):
     """The path of a real program that a test needs. A missing one fails the test."""
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    path = shutil.which(name) or shutil.which(name, path=f"{Path(sys.executable).parent}:/usr/sbin:/sbin")
     assert path, f"{name} is not installed: `make test` installs it"
     return path
 
