@@ -73,6 +73,23 @@ def test_an_observatorys_daily_table_needs_only_its_unit(tmp_path):
     assert delays_s(solved(path, "--unit", "0.1ms")) == near({"HBG": -2e-3, "DIZ": 0, "FTA91": 2e-3})
 
 
+def test_stations_read_in_turn_get_an_epoch_that_holds_them_all(tmp_path):
+    names = list(TRUE_DELAYS_S)
+    rows = [row for row in site_rows(count=3000, every_s=1) if row[1] == names[row[0] // 60 % 3]]
+    log = written(tmp_path, plain_log(rows))
+    found = delays_s(solved(log))
+    assert found["MSF"] - found["RWM"] == near(TRUE_DELAYS_S["MSF"] - TRUE_DELAYS_S["RWM"])
+    config = written(tmp_path, site_config(solver=""), "site.toml")
+    assert "pass --epoch 2min" in merate("solve", log, "-c", config).stderr
+    assert delays_s(solved(log, "-c", config, "--epoch", "2min")) == near(TRUE_DELAYS_S)
+
+
+def test_local_times_and_a_period_in_mjd(tmp_path):
+    log = written(tmp_path, plain_log(ROWS).replace("Z,", ","))
+    assert "give a place" in merate("solve", log, "--zone", "Mars", status=2).stderr
+    assert solved(log, "--zone", "UTC+1", "--until", "MJD61100")["stations"]["MSF"]["count"] == 60
+
+
 def test_suggested_values_leave_no_error(tmp_path, log, config):
     suggested = merate("solve", log, "-c", config, "--suggest").stdout
     taus_s = {name: parse_duration(its["tau"]) for name, its in tomllib.loads(suggested)["stations"].items()}

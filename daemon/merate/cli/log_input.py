@@ -11,7 +11,7 @@ import numpy as np
 from merate.cli.log_options import LogRequest
 from merate.cli.terminal import note, progress
 from merate.config import Config
-from merate.config.assumed import assumptions, with_fitting_epoch, with_stations
+from merate.config.assumed import assumptions, fitting_epoch_s, heard_together, with_epoch, with_stations
 from merate.config.stations import known_station
 from merate.core.columns import Integers, TickColumns
 from merate.core.settings import Settings
@@ -22,8 +22,9 @@ from merate.files.spool import TickSpool
 from merate.files.station_index import StationIndex
 from merate.files.text import STANDARD_INPUT, display_name
 from merate.names import name_key
-from merate.timestamps import iso_time
+from merate.report.wording import table_span, titled_tables
 from merate_drivers.errors import UserError
+from merate_drivers.units import format_duration
 
 TickSource = Callable[[StationIndex, Notes], Iterable[TickColumns]]
 
@@ -114,11 +115,20 @@ def _with_tables(settings: Settings, request: LogRequest, config: Config | None,
 
 
 def _say_what_tables_miss(settings: Settings, spool: TickSpool, notes: Notes) -> None:
-    tables = {f"{name}'s emission table": table for name, table in settings.emission_tables.items()}
-    for title, table in {"the clock table": settings.clock_table, **tables}.items():
-        if table and (spool.first_s < table.times_s[0] or spool.last_s > table.times_s[-1]):
-            span = f"{iso_time(table.times_s[0])} to {iso_time(table.times_s[-1])}"
-            notes.say(f"{title} runs from {span}, and is not extrapolated to the readings outside that")
+    for title, table in titled_tables(settings).items():
+        if spool.first_s < table.times_s[0] or spool.last_s > table.times_s[-1]:
+            notes.say(f"{title} runs from {table_span(table)}, and is not extrapolated to the other readings")
+
+
+def _say_if_epoch_is_short(settings: Settings, sample: TickColumns, notes: Notes) -> None:
+    if settings.clock_is_known or heard_together(sample, settings.epoch_s):
+        return
+    if heard_together(sample, epoch_s := fitting_epoch_s(sample)):
+        longer = format_duration(epoch_s).replace(" ", "")
+        notes.say(
+            f"the stations are seldom read within one epoch of {format_duration(settings.epoch_s)}, so they "
+            f"cannot be compared; pass --epoch {longer}, or set [solver] epoch"
+        )
 
 
 def _settled(
@@ -134,10 +144,16 @@ def _settled(
     if request.clock or not config:
         alone = len(settings.stations) == 1 and not settings.clock_table
         settings = replace(settings, trusted_clock=request.clock == "trusted" if request.clock else alone)
+    sample = next(spool.batches(numbers))
+    if request.epoch_s or not config:
+        settings = with_epoch(settings, request.epoch_s or fitting_epoch_s(sample))
     if not config:
-        settings = with_fitting_epoch(settings, next(spool.batches(numbers)))
         for assumption in assumptions(settings, clock_was_given=bool(request.clock)):
             notes.say(assumption)
+    elif not config.settings.stations:
+        taus = "predicted, where the catalogue knows the station" if settings.position else "taken as zero"
+        notes.say(f"the configuration names no station, so those of the log are used and each τ is {taus}")
+    _say_if_epoch_is_short(settings, sample, notes)
     _say_what_tables_miss(settings, spool, notes)
     return Log(settings, spool, numbers, [*(config.warnings if config else ()), *notes.messages()])
 
@@ -154,7 +170,9 @@ def open_log(request: LogRequest, config: Config | None, source: TickSource | No
         if not spool.count:
             period = request.since_s is not None or request.until_s is not None
             fallback = "there are no readings" + (" between --since and --until" if period else "")
-            raise UserError("\n".join(notes.messages() if notes.messages() and not period else [fallback]))
+            raise UserError(
+                "\n".join([*notes.messages(), fallback] if period else notes.messages() or [fallback])
+            )
         stations.check_flags()
         log = _settled(request, config, stations, spool, notes)
         for message in log.notes:

@@ -4,15 +4,19 @@ import codecs
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from merate.cli.terminal import TIME
+from merate.config.schema import SolverSection
 from merate.files.headers import parse_unit
 from merate.files.reading import DecimalMark, ReadOptions
 from merate.files.times import TimeFormat
+from merate.files.zones import parse_zone
+from merate_drivers.units import parse_duration
 
 _DECIMAL_MARKS: dict[str, DecimalMark] = {"point": ".", "comma": ","}
 
@@ -22,6 +26,7 @@ class LogRequest:
     paths: tuple[str, ...]
     config_path: Path | None
     clock: str | None
+    epoch_s: int | None
     clock_table: str | None
     emission_tables: dict[str, str]
     exclude: tuple[str, ...]
@@ -35,6 +40,20 @@ def _unit(context: click.Context, parameter: click.Parameter, text: str | None) 
     if text is not None and parse_unit(text) is None:
         raise click.BadParameter("give s, ms, us, ns or ps, or a multiple such as 0.1ms")
     return None if text is None else parse_unit(text)
+
+
+def _epoch(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+    try:
+        return None if text is None else int(SolverSection(epoch=parse_duration(text)).epoch)
+    except ValueError:
+        raise click.BadParameter("give whole seconds from 1s to 7d, such as 10s, 5min or 1d") from None
+
+
+def _zone(context: click.Context, parameter: click.Parameter, text: str | None) -> tzinfo | None:
+    zone = None if text is None else parse_zone(text)
+    if text is not None and zone is None:
+        raise click.BadParameter("give a place, such as Europe/Rome, or a fixed offset, such as +01:00")
+    return zone
 
 
 def _encoding(context: click.Context, parameter: click.Parameter, name: str | None) -> str | None:
@@ -68,6 +87,10 @@ _OPTIONS = (
         "--clock", type=click.Choice(["free", "trusted"], case_sensitive=False),
         help="Whether the local clock keeps UTC, in place of [site] clock.",
     ),
+    click.option(
+        "--epoch", "epoch_s", metavar="DURATION", callback=_epoch,
+        help="Ticks this close in time are compared, in place of [solver] epoch.",
+    ),
     click.option("--clock-table", metavar="FILE", help="Dated offsets of the local clock from UTC."),
     click.option(
         "--emission-table", "emission_tables", multiple=True, metavar="STATION=FILE", callback=_pairs,
@@ -87,6 +110,10 @@ _OPTIONS = (
     click.option(
         "--time-format", type=click.Choice(get_args(TimeFormat), case_sensitive=False),
         help="Needed only if the times are ambiguous.",
+    ),
+    click.option(
+        "--zone", metavar="ZONE", callback=_zone,
+        help="Of times that name none, if it is not UTC: Europe/Rome, or +01:00.",
     ),
     click.option(
         "--decimal", type=click.Choice(list(_DECIMAL_MARKS), case_sensitive=False),
@@ -109,6 +136,7 @@ def log_options(function: Callable[..., None]) -> Callable[..., None]:
             flags.pop("time_format"),
             _DECIMAL_MARKS.get(flags.pop("decimal")),
             flags.pop("encoding"),
+            flags.pop("zone"),
         )
         own = {name: flags.pop(name) for name in LogRequest.__dataclass_fields__ if name != "reading"}
         function(LogRequest(**own, reading=reading), **flags)

@@ -14,7 +14,7 @@ from merate.core.replay import SolutionAt, replay
 from merate.core.results import Alert
 from merate.names import printable
 from merate.report.scale import UNKNOWN, Scale
-from merate.report.wording import counted
+from merate.report.wording import counted, learning_caveat
 from merate.timestamps import iso_time
 from merate_drivers.units import format_duration, parse_duration
 
@@ -107,4 +107,5 @@ def _print_events(events: Iterable[Alert | SolutionAt], log: Log, every_s: float
     click.echo(
         f"\n{summary} in {counted(log.spool.count, 'reading')}"
         + (f"; still firing: {still}." if still else ".")
+        + learning_caveat(log.spool.last_s - log.spool.first_s, log.settings)
     )

@@ -27,7 +27,7 @@ def command(request: LogRequest, as_json: bool, suggest: bool, method: Method) -
     """Solve whole logs for each station's delay.
 
     A LOG is a plain log, a table with a column for each station, chrony's refclocks.log or ntpd's
-    peerstats. It may be gzipped and unsorted, and - is standard input.
+    peerstats. It may be compressed and unsorted, and - is standard input.
     """
     if as_json and suggest:
         raise click.UsageError("choose one of --json and --suggest")
@@ -38,9 +38,9 @@ def command(request: LogRequest, as_json: bool, suggest: bool, method: Method) -
     if as_json:
         click.echo(json.dumps({**solution.to_json(), "notes": [*log.notes, *log.rejections()]}))
     elif suggest:
-        click.echo(_as_toml(solution, log))
+        click.echo(_as_toml(solution, log, method))
     else:
-        _print_tables(solution, log)
+        _print_tables(solution, log, method)
 
 
 def _span(log: Log) -> str:
@@ -48,9 +48,11 @@ def _span(log: Log) -> str:
     return f"{counted(spool.count, 'reading')} from {iso_time(spool.first_s)} to {iso_time(spool.last_s)}"
 
 
-def _as_toml(solution: Solution, log: Log) -> str:
-    remark = f"Solved over {_span(log)}. {datum_in_words(solution.datum, log.settings)}"
+def _as_toml(solution: Solution, log: Log, method: Method) -> str:
+    remark = f"Solved over {_span(log)}. {datum_in_words(solution.datum, log.settings, method)}"
     lines = textwrap.wrap(remark, initial_indent="# ", subsequent_indent="# ", width=100)
+    if solution.datum == "zero-mean" and not any(its.tau_s for its in solution.stations.values()):
+        lines.append("# No delay was adopted, so these are only differences from the stations' mean.")
     lines.append("# Put each tau in its station's table, in place of any tau or receiver_delay there.")
     for name, estimate in solution.stations.items():
         scale = Scale.of([estimate])
@@ -66,7 +68,7 @@ def _as_toml(solution: Solution, log: Log) -> str:
     return "\n".join(lines)
 
 
-def _print_tables(solution: Solution, log: Log) -> None:
+def _print_tables(solution: Solution, log: Log, method: Method) -> None:
     click.echo(f"{_span(log)}\n")
     scale, estimates = Scale.of(solution.stations.values()), solution.stations.items()
     if estimates:
@@ -89,6 +91,6 @@ def _print_tables(solution: Solution, log: Log) -> None:
             ],
             title=f"Table IV. Corrected delays ({scale.unit})",
         )  # fmt: skip
-        click.echo(f"\n{SIGN}\n{datum_in_words(solution.datum, log.settings)}")
+        click.echo(f"\n{SIGN}\n{datum_in_words(solution.datum, log.settings, method)}")
     for name, reason in solution.undetermined.items():
         click.echo(f"{name} has no estimate: {reason}")

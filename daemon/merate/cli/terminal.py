@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from merate.files.times import parse_date
+from merate.files.times import parse_moment
 from merate.names import printable
 
 if TYPE_CHECKING:
@@ -47,9 +47,9 @@ class _Time(click.ParamType):  # type: ignore[type-arg]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         try:
-            return parse_date(str(value))
+            return parse_moment(str(value))
         except ValueError:
-            self.fail("give a UTC date or time, such as 2026-03-01 or 2026-03-01T12:00", param, ctx)
+            self.fail("give a UTC date or time, such as 2026-03-01, 2026-03-01T12:00 or MJD61100", param, ctx)
 
 
 TIME = _Time()

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from statistics import median
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -24,14 +26,30 @@ def with_stations(settings: Settings, names: Sequence[str]) -> Settings:
     return replace(settings, stations=tuple(stations))
 
 
-def with_fitting_epoch(settings: Settings, sample: TickColumns) -> Settings:
+def with_epoch(settings: Settings, epoch_s: int) -> Settings:
+    return replace(settings, epoch_s=epoch_s, window_s=max(settings.window_s, default_window_s(epoch_s)))
+
+
+def fitting_epoch_s(sample: TickColumns) -> int:
     """The shortest round epoch in which a typical station is read. The sample is in order of time."""
-    steps = [
-        np.diff(np.unique(sample.seconds[sample.stations == each])) for each in np.unique(sample.stations)
-    ]
-    spacing_s = np.median([np.median(its) for its in steps if len(its)] or [0])
-    epoch_s = next((its for its in _ROUND_EPOCHS_S if its >= _SPACING_SLACK * spacing_s), _ROUND_EPOCHS_S[-1])
-    return replace(settings, epoch_s=epoch_s, window_s=default_window_s(epoch_s))
+    each_station = (sample.seconds[sample.stations == each] for each in np.unique(sample.stations))
+    gaps_s = [its for seconds in each_station if len(its := np.sort(np.diff(np.unique(seconds))))]
+    usual_s = _round_epoch_s([np.median(its) for its in gaps_s])
+    # A receiver that visits the stations in turn: most gaps are short, but most of the time is in long ones.
+    revisit_s = _round_epoch_s([its[np.searchsorted(its.cumsum(), its.sum() / 2)] for its in gaps_s])
+    return revisit_s if heard_together(sample, revisit_s) and not heard_together(sample, usual_s) else usual_s
+
+
+def _round_epoch_s(spacings_s: Sequence[SupportsFloat]) -> int:
+    least_s = _SPACING_SLACK * median(map(float, spacings_s or [0]))
+    return next((epoch_s for epoch_s in _ROUND_EPOCHS_S if epoch_s >= least_s), _ROUND_EPOCHS_S[-1])
+
+
+def heard_together(sample: TickColumns, epoch_s: int) -> bool:
+    """Whether some station has company in most of its epochs."""
+    epochs, stations = np.unique([sample.seconds // epoch_s, sample.stations], axis=1)
+    _, places, counts = np.unique(epochs, return_inverse=True, return_counts=True)
+    return bool((2 * np.bincount(stations, counts[places] > 1) > np.bincount(stations)).any())
 
 
 def assumptions(settings: Settings, *, clock_was_given: bool) -> Iterator[str]:

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
+from merate.config.schema import AlertsSection, SiteSection, SolverSection, StationSection
+from merate.files.times import tidy
 from merate.names import name_key, nearest, quoted
 from merate_drivers.errors import ConfigError
 from merate_drivers.units import decode_quantity
@@ -18,6 +20,23 @@ _TYPE_WORDS = {
     "str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false",
     "array": "a list", "object": "a table",
 }  # fmt: skip
+# A key typed below the wrong heading is the commonest slip in TOML.
+_HOMES = {
+    key: title
+    for title, section in {
+        "[stations.NAME]": StationSection,
+        "[alerts]": AlertsSection,
+        "[solver]": SolverSection,
+        "[site]": SiteSection,
+    }.items()
+    for key in section.__struct_fields__
+}
+_ANGLE = re.compile(
+    r"(?P<degrees>\d{1,3}(?:[.,]\d{1,20})?) ?°? ?"
+    r"(?:(?<=[° ])(?P<minutes>[0-5]?\d(?:[.,]\d{1,20})?) ?['’′]? ?)?"
+    r"(?:(?<=['’′ ])(?P<seconds>[0-5]?\d(?:[.,]\d{1,20})?) ?(?:[\"”]|''|′′)? ?)?(?P<side>[nsew])"
+)
+_HEMISPHERES = {"latitude": "ns", "longitude": "ew"}
 
 
 def as_table(value: object, where: str) -> dict[str, Any]:
@@ -39,7 +58,9 @@ def respelled(table: dict[str, Any], keys: Collection[str], where: str) -> dict[
     for written, value in table.items():
         key = spellings.get(name_key(written))
         if key is None:
-            faults.append(f"{where}: unknown key {quoted(written)}; {_unknown(written, keys)}")
+            home = _HOMES.get(written.lower())
+            cure = f"it is a key of {home}" if home else _unknown(written, keys)
+            faults.append(f"{where}: unknown key {quoted(written)}; {cure}")
         elif key in result:
             faults.append(f"{where}: {key} is given twice")
         else:
@@ -59,15 +80,29 @@ def _tidied_struct(value: object, kind: inspect.StructType, where: str) -> dict[
 
 def _tidied_choice(value: object, kind: inspect.LiteralType, where: str) -> object:
     choices = {str(choice): choice for choice in kind.values}
-    alike = [choice for text, choice in choices.items() if text.casefold() == str(value).strip().casefold()]
+    alike = [choice for text, choice in choices.items() if tidy(text) == tidy(str(value))]
     if not alike:
         raise ConfigError(f"{where}: {quoted(str(value))} is not valid; {_unknown(str(value), choices)}")
     return value if value in alike else alike[0]
 
 
+def _degrees(text: str, sides: str, where: str) -> float:
+    """As maps and receivers give a position: 45°42′N, or 9.43 E."""
+    found = _ANGLE.fullmatch(tidy(text.replace("º", "°")))
+    if not found or found["side"] not in sides:
+        raise ConfigError(
+            f'{where}: {quoted(text)} is not an angle such as 45.7 or "45 42 {sides[0].upper()}"'
+        )
+    parts = (float((found[part] or "0").replace(",", ".")) for part in ("degrees", "minutes", "seconds"))
+    size = sum(part / 60**place for place, part in enumerate(parts))
+    return size if found["side"] == sides[0] else -size
+
+
 def _tidied_number(value: object, where: str) -> object:
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d{1,20}[.,]?\d{0,20}", value.strip()):
         return float(value.replace(",", "."))
+    if isinstance(value, str) and (sides := _HEMISPHERES.get(where.rpartition(" ")[2])):
+        return _degrees(value, sides, where)
     if isinstance(value, float) and not math.isfinite(value):
         raise ConfigError(f"{where}: {value} is not a usable number")
     return value
@@ -108,8 +143,8 @@ def _in_words(error: msgspec.ValidationError, where: str) -> str:
 
 
 def convert(value: object, struct_type: type[StructT], where: str) -> StructT:
-    tidy = _tidied(value, inspect.type_info(struct_type), where)
+    tidied = _tidied(value, inspect.type_info(struct_type), where)
     try:
-        return msgspec.convert(tidy, struct_type, strict=False, dec_hook=decode_quantity)
+        return msgspec.convert(tidied, struct_type, strict=False, dec_hook=decode_quantity)
     except msgspec.ValidationError as error:
         raise ConfigError(_in_words(error, where)) from None

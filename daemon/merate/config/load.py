@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from merate.config import outputs
-from merate.config.convert import as_table, convert, respelled
+from merate.config.convert import convert, respelled
 from merate.config.schema import AlertsSection, CalibrationSection, SiteSection, SolverSection, StationSection
 from merate.config.sources import (
     check_names,
@@ -27,14 +27,14 @@ from merate.config.stations import (
 from merate.config.syntax import parse_toml
 from merate.core.settings import MAX_STATIONS, Calibration, Settings
 from merate.files.text import decode_text, display_name
-from merate.files.times import parse_date
+from merate.files.times import parse_moment
 from merate.names import name_key, quoted
 from merate_drivers.contract import Driver, Site, SourceSettings
 from merate_drivers.errors import ConfigError
 
 T = TypeVar("T")
 
-SEARCHED_PATHS = (Path("merate.toml"), Path("/etc/merate/merate.toml"))
+SEARCHED_PATHS = (Path("merate.toml"), outputs.SYSTEM_CONFIG_FOLDER / "merate.toml")
 # Sixty-four stations and sources with comments take about 40 kB.
 MAX_CONFIG_BYTES = 1_000_000
 # With fewer epochs in the window, scatter and standard error mean little.
@@ -134,6 +134,20 @@ def _numbered(document: dict[str, Any], key: str) -> Iterator[tuple[Any, int]]:
         yield table, number
 
 
+def _station_tables(value: object) -> Iterator[tuple[str, object]]:
+    if not isinstance(value, dict):
+        raise ConfigError("stations: give each its own table, with its name in the heading: [stations.DCF77]")
+    for written, table in value.items():
+        # TOML reads [stations.WWV-2.5] as a table 5 inside WWV-2.
+        keys = table if isinstance(table, dict) else {}
+        dotted = {key: its for key, its in keys.items() if key[:1].isdigit() and isinstance(its, dict)}
+        yield from ((f"{written}.{key}", its) for key, its in dotted.items())
+        if not dotted:
+            yield written, table
+        elif own := {key: its for key, its in keys.items() if key not in dotted}:
+            yield written, own
+
+
 def _read_station(written: str, table: object, into: dict[str, StationSection]) -> None:
     name = usual_spelling(checked_name(written, "[stations]"))
     if name_key(name) in map(name_key, into):
@@ -145,10 +159,11 @@ def _read_calibration(table: object, number: int, stations: Mapping[str, object]
     where = f"[[calibrations]] number {number}"
     keys = convert(table, CalibrationSection, where)
     try:
-        time_s = parse_date(str(keys.time))
+        time_s = parse_moment(str(keys.time))
     except ValueError:
         raise ConfigError(
-            f'{where} time: {quoted(str(keys.time))} is not a time such as "2026-03-01T12:00:00Z"'
+            f"{where} time: {quoted(str(keys.time))} is not a time such as "
+            '"2026-03-01T12:00:00Z" or "MJD 61100.5"'
         ) from None
     if keys.station is None:
         return Calibration(time_s, float(keys.clock or 0.0))
@@ -170,9 +185,9 @@ def _read_tables(
         if key in document or key not in _OFF_UNLESS_GIVEN
     }
     stations: dict[str, StationSection] = {}
-    station_tables = as_table(document.get("stations", {}), "[stations.NAME]")
+    station_tables = list(_station_tables(document.get("stations", {})))
     _check_station_count(len(station_tables))
-    for written, table in station_tables.items():
+    for written, table in station_tables:
         faults.attempt(_read_station, written, table, stations)
     sources = []
     for table, number in _numbered(document, "sources"):

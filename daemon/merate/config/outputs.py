@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-import msgspec
 from msgspec import Meta
 from msgspec.structs import replace
 
+from merate.config.schema import Section
 from merate_drivers.broker import BrokerSettings, is_host
 from merate_drivers.errors import ConfigError
 from merate_drivers.secrets import locate_secret, read_secret
@@ -16,13 +16,11 @@ from merate_drivers.units import Duration, parse_duration
 
 DEFAULT_KEEP = parse_duration("30d")
 MAX_PREFIX_CHARACTERS = 200
+SYSTEM_CONFIG_FOLDER = Path("/etc/merate")
+SYSTEM_STATE_FOLDER = Path("/var/lib/merate")
 
 
-class _Section(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
-    pass
-
-
-class HttpSettings(_Section, kw_only=True, frozen=True):
+class HttpSettings(Section, kw_only=True, frozen=True):
     listen: Annotated[
         str,
         Meta(description="Where the page and `/metrics` are served. `0.0.0.0:9775` serves the network."),
@@ -51,10 +49,13 @@ class HttpSettings(_Section, kw_only=True, frozen=True):
         return f"http://{f'[{host}]' if ':' in host else host}:{port or self.port}/"
 
 
-class StorageSettings(_Section, kw_only=True, frozen=True):
+class StorageSettings(Section, kw_only=True, frozen=True):
     path: Annotated[
         str,
-        Meta(description="The store, relative to `$STATE_DIRECTORY` if set, else to this file's folder."),
+        Meta(
+            description="The store. A relative path starts at `$STATE_DIRECTORY` if that is set, at "
+            "/var/lib/merate for a file in /etc/merate, and otherwise at this file's folder."
+        ),
     ] = "merate.db"
     keep: Annotated[
         Duration, Meta(description="How long every reading is kept. Older ones are thinned to one a minute.")
@@ -69,7 +70,9 @@ class StorageSettings(_Section, kw_only=True, frozen=True):
     def anchored(self, folder: Path) -> Self:
         # systemd joins several state directories with colons.
         state = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-        return replace(self, path=str(Path(state or folder, os.path.expanduser(self.path))))  # noqa: PTH111
+        # Commands run by hand must find the store that the service keeps.
+        start = state or (SYSTEM_STATE_FOLDER if folder == SYSTEM_CONFIG_FOLDER else folder)
+        return replace(self, path=str(Path(start, os.path.expanduser(self.path))))  # noqa: PTH111
 
 
 class MqttSettings(BrokerSettings, kw_only=True, frozen=True):
@@ -90,7 +93,7 @@ class MqttSettings(BrokerSettings, kw_only=True, frozen=True):
             )
 
 
-class WebhookSettings(_Section, kw_only=True, frozen=True):
+class WebhookSettings(Section, kw_only=True, frozen=True):
     url: Annotated[str | None, Meta(description="Each alert is posted here as JSON.")] = None
     url_file: Annotated[
         str | None, Meta(description="A file, or a systemd credential, that holds a URL with a secret in it.")
@@ -112,7 +115,7 @@ class WebhookSettings(_Section, kw_only=True, frozen=True):
         return url
 
 
-class ChronySettings(_Section, kw_only=True, frozen=True):
+class ChronySettings(Section, kw_only=True, frozen=True):
     socket: Annotated[str, Meta(description="The path in chrony's `refclock SOCK` line.")]
 
     def __post_init__(self) -> None:

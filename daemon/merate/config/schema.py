@@ -35,8 +35,12 @@ def _check_range(key: str, value_s: float | None, low_s: float, high_s: float) -
 
 class SiteSection(Section, kw_only=True, frozen=True):
     name: Annotated[str, Meta(description="The site's name in metrics, topics and reports.")] = "merate"
-    latitude: Annotated[Latitude | None, Meta(description="Degrees north.")] = None
-    longitude: Annotated[Longitude | None, Meta(description="Degrees east.")] = None
+    latitude: Annotated[Latitude | None, Meta(description='Degrees north, or text such as `"45 42 N"`.')] = (
+        None
+    )
+    longitude: Annotated[
+        Longitude | None, Meta(description='Degrees east, or text such as `"9°25′48″E"`.')
+    ] = None
     clock: Annotated[
         Literal["free", "trusted"],
         Meta(description="A `trusted` clock's seconds are UTC. A `free` one is solved for."),
@@ -125,7 +129,9 @@ class StationSection(Section, kw_only=True, frozen=True):
 
 
 class CalibrationSection(Section, kw_only=True, frozen=True):
-    time: Annotated[Any, Meta(description="When it was measured, in ISO 8601. With no zone, it is UTC.")]
+    time: Annotated[
+        Any, Meta(description='When it was measured: ISO 8601, in UTC if it has no zone, or `"MJD 61100.5"`.')
+    ]
     clock: Annotated[Duration | None, Meta(description="The local clock minus UTC at that time.")] = None
     station: Annotated[str | None, Meta(description="The station whose delay was measured.")] = None
     delay: Annotated[Duration | None, Meta(description="That station's whole delay at that time.")] = None

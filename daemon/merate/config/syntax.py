@@ -11,6 +11,7 @@ from merate_drivers.errors import ConfigError
 _MAX_MENDED_LINES = 500
 _TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f\u2009\u3000", '"""\'\'-    ')
 _ASSIGNMENT = re.compile(r"(\s*[\w.-]+\s*=)([^#]*)(#.*)?")
+_STATION_HEADER = re.compile(r"""(?i)\s*\[\s*(stations)\s*\.([^"'\[\]]+)\]\s*(?:#.*)?""")
 # A comma that is not a decimal one may be meant as a list.
 _UNQUOTED = re.compile(r"""(?:[^"'\[\]{}=\\,]|(?<=\d),(?=\d))+""")
 _MAX_TITLE_LINES = 10
@@ -20,7 +21,7 @@ def _mended_value(value: str) -> str:
     value = value.strip().removesuffix(";").strip()
     if value.lower() in ("true", "false"):
         return value.lower()
-    if re.fullmatch(r"[+-]?\d+(,\d+)?", value):
+    if re.fullmatch(r"[+-]?\d+(,(?!000$)\d+)?", value):  # 65,000 is not 65
         return value.replace(",", ".")
     return f'"{value}"' if _UNQUOTED.fullmatch(value) and not _is_toml(f"key = {value}") else value
 
@@ -38,8 +39,10 @@ def _mended(line: str, before: list[str]) -> str:
         return plain
     if found := _ASSIGNMENT.fullmatch(line):
         return f"{found[1]} {_mended_value(found[2])}"
+    if found := _STATION_HEADER.fullmatch(line):
+        return f"[{found[1]}.{toml_text(found[2].strip())}]"
     is_fence = line.strip().startswith("```")
-    is_title = not re.search(r"[=\[]", line) and all(
+    is_title = not re.search(r"[=\[\]]", line) and all(
         not old.strip() or old.lstrip()[0] == "#" for old in before
     )
     return "" if is_fence or (is_title and len(before) < _MAX_TITLE_LINES) else line

@@ -12,7 +12,15 @@ SPACES = " "
 # A note typed into a spreadsheet's cell has a few lines. Further on, a quote is a stray one.
 _MAX_LINES_IN_CELL = 20
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: ?[(\[][^()\[\]]{0,40}[)\]])?')
+# Two ways to tell the headings over such cells apart: "[UTC-UTC(IT  )]/ns" and "UTC - UTC(k)" are one each.
+_SPACED_HEADINGS = (
+    re.compile(r'"[^"]*"|(?:\([^()]{0,40}\)| - |\S)+(?: (?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\])(?!\S))?'),
+    re.compile(r"(?:\([^()]{0,40}\)|(?<=\S) (?=\S)|\S)+"),
+)
 _DATE_THEN_CLOCK = re.compile(r"(?<=\d)\s+(?=\d\d?:\d\d)")
+
+
+Span = tuple[int, int]
 
 
 class Cells(NamedTuple):
@@ -33,14 +41,36 @@ class Dialect:
     delimiter: str
     joins_clock: bool = False
     """In a table set out with spaces, one heading stands over both a date and its time."""
+    spans: tuple[Span, ...] = ()
+    """Where the headings stand, if that table is set out in columns."""
 
     def split(self, line: str) -> list[str]:
         if self.delimiter == SPACES:
             line = _DATE_THEN_CLOCK.sub("T", line) if self.joins_clock else line
-            return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+            cells = [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+            # A remark of two words at the end would make up for an empty cell.
+            regular = len(cells) == len(self.spans) and cells[-1][-1:].isdigit() if cells else True
+            return cells if regular else self._by_position(line) or cells
         if '"' not in line:
             return line.split(self.delimiter)
         return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+
+    def _by_position(self, line: str) -> list[str] | None:
+        """If each cell stands under one heading. The last column takes the rest of the line."""
+        if not self.spans:
+            return None
+        row, last = [""] * len(self.spans), len(self.spans) - 1
+        for cell in _SPACED_CELL.finditer(line):
+            under = [
+                at for at, (start, end) in enumerate(self.spans) if cell.start() < end and start < cell.end()
+            ]
+            if under == [last] or cell.start() >= self.spans[last][0]:
+                row[last] = line[cell.start() :].strip()
+                break
+            if len(under) != 1 or row[under[0]]:
+                return None
+            row[under[0]] = cell[0].strip('"')
+        return row
 
     def split_block(self, block: Block, width: int, on_misfit: Callable[[int, str], None]) -> Cells:
         """Comments and empty lines are left out. `on_misfit` is given each row of another width."""
@@ -49,7 +79,7 @@ class Dialect:
         rows, lines = [], []
         for number, line in self._records(block):
             row = self.split(line)
-            # Between spaces, an empty cell leaves no trace of which column it was in.
+            # Between spaces that do not line up, an empty cell leaves no trace of which column it was in.
             if "".join(row[width:]).strip() or (self.delimiter == SPACES and len(row) < width):
                 on_misfit(number, line)
             else:
@@ -86,3 +116,15 @@ class Dialect:
         except csv.Error:
             return 1
         return reader.line_num
+
+
+def header_splits(line: str, delimiter: str) -> Iterator[tuple[Dialect, list[str]]]:
+    """The ways to split a header, each with the dialect of the rows under it."""
+    if delimiter != SPACES:
+        yield Dialect(delimiter), Dialect(delimiter).split(line)
+        return
+    in_columns = "  " in line.strip()
+    for pattern in _SPACED_HEADINGS[::-1] if in_columns else _SPACED_HEADINGS[:1]:
+        found = list(pattern.finditer(line))
+        spans = tuple(heading.span() for heading in found) if in_columns else ()
+        yield Dialect(SPACES, spans=spans), [heading[0].strip('"') for heading in found]

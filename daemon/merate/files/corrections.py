@@ -21,8 +21,16 @@ MAX_ROWS = 1_000_000
 _DIFFERENCE = re.compile(r"(.+?)[\s_]*(?:-|(?<![a-z])minus(?![a-z]))[\s_]*(.+)")
 # UTC itself, its rapid form, or as the BIH gave it. UTC(k) is a laboratory's own.
 _UTC = re.compile(r"utcr?(?:[ _]?\(?bi(?:h|pm)\)?)?")
+# Apart from whole seconds, these keep within some tens of nanoseconds of UTC.
+_GNSS = re.compile(r"(?:gps|gnss)(?:t|[ _]time)?")
+# Bulletins list these against UTC too, and none of them is a site's clock.
+_OTHER_SCALE = re.compile(r"ut[012]?r?|tai|tt|ta ?\(.*\)")
+_IN_TITLE = re.compile(r"[\w()]+ ?(?:-|minus) ?[\w()]+")
 _CLOCK_WORDS = frozenset({"clock", "offset", "local", "error"})
 _EMISSION_WORDS = frozenset({"emission", "offset", "e", "late"})
+_SIGNAL_KEYS = ("signal", "sig")
+# A change this near to whole seconds, beyond the clock's usual rate, is a leap second or a wrap.
+_WHOLE_SECOND_SLACK_S = 0.1
 
 
 def _open(path: str, options: ReadOptions, notes: Notes) -> Table:
@@ -35,17 +43,42 @@ def _open(path: str, options: ReadOptions, notes: Notes) -> Table:
     return Table(display_name(path), head, blocks, options, notes)
 
 
-def _clock_sign(heading: Heading) -> int | None:
+def _difference(text: str) -> tuple[int, str] | None:
+    """+1 for "x − UTC" and −1 for "UTC − x", with the x."""
+    name = tidy(re.sub(r"(?<=[a-zC])Minus(?=[A-Z])", " minus ", text))
+    for candidate in (name.strip("[] "), *re.findall(r"[(\[](.*)[)\]]", name)):
+        found = _DIFFERENCE.fullmatch(candidate)
+        left, right = (side.strip() for side in found.groups()) if found else ("", "")
+        for reference in (_UTC, _GNSS):
+            if bool(reference.fullmatch(left)) != bool(reference.fullmatch(right)):
+                sign, other = (1, left) if reference.fullmatch(right) else (-1, right)
+                return None if _OTHER_SCALE.fullmatch(other) else (sign, other)
+    return None
+
+
+def _clock_sign(table: Table, heading: Heading) -> int | None:
     """+1 for local minus UTC, −1 for UTC minus local."""
-    name = tidy(heading.name)
-    for text in (name.strip("[] "), *re.findall(r"[(\[](.*)[)\]]", name)):
-        if found := _DIFFERENCE.fullmatch(text):
-            left, right = (bool(_UTC.fullmatch(side.strip())) for side in found.groups())
-            if left != right:
-                return 1 if right else -1
-    if heading.mentions("utc"):
+    if difference := _difference(heading.name):
+        return difference[0]
+    if heading.mentions("utc") or not (heading.words and heading.words <= _CLOCK_WORDS):
         return None
-    return 1 if heading.words and heading.words <= _CLOCK_WORDS else None
+    phrases = (phrase for line in table.title for phrase in _IN_TITLE.findall(tidy(line)))
+    if {found[0] for phrase in phrases if (found := _difference(phrase))} != {-1}:
+        return 1
+    table.notes.say(f"{table.name}: {quoted(heading.text)} is read as UTC minus local, as the title says")
+    return -1
+
+
+def _emission_sign(heading: Heading, station: str) -> int | None:
+    """As between clocks, "UTC − signal" is positive when the signal is late."""
+    if name_key(heading.name) == name_key(station):
+        return 1
+    difference = _difference(heading.name)
+    return (
+        -difference[0]
+        if difference and name_key(difference[1]) in (name_key(station), *_SIGNAL_KEYS)
+        else None
+    )
 
 
 def _columns_in_words(table: Table) -> str:
@@ -55,7 +88,7 @@ def _columns_in_words(table: Table) -> str:
 def read_clock_table(path: str, options: ReadOptions, notes: Notes) -> CorrectionTable:
     """As local minus UTC, whichever way the file has it."""
     table = _open(path, options, notes)
-    signs = {at: sign for at, heading in table.headings.items() if (sign := _clock_sign(heading))}
+    signs = {at: sign for at, heading in table.headings.items() if (sign := _clock_sign(table, heading))}
     if len(signs) != 1:
         raise UserError(
             f"{table.name}: exactly one column must say which way the clock's offset is taken, "
@@ -63,29 +96,44 @@ def read_clock_table(path: str, options: ReadOptions, notes: Notes) -> Correctio
             "head one local_minus_utc_ms or utc_minus_local_ms, in any unit"
         )
     [(column, sign)] = signs.items()
-    return _gathered(table, ((time_s, sign * value_s) for time_s, value_s in _points(table, column)))
+    return _without_whole_seconds(table, _gathered(table, _points(table, column, sign)))
+
+
+def _without_whole_seconds(table: Table, clock: CorrectionTable) -> CorrectionTable:
+    """Ticks cannot show a leap second, but interpolating across one would put a ramp into them."""
+    spans_s, changes_s = np.diff(clock.times_s), np.diff(clock.values_s)
+    rates = changes_s / spans_s
+    surplus_s = changes_s - spans_s * rates[np.argsort(np.abs(rates))[(len(rates) - 1) // 2]]
+    wholes_s = np.where(np.abs(surplus_s - surplus_s.round()) < _WHOLE_SECOND_SLACK_S, surplus_s.round(), 0)
+    if not wholes_s.any():
+        return clock
+    first = iso_time(clock.times_s[np.flatnonzero(wholes_s)[0] + 1])
+    table.notes.say(f"{table.name}: steps of whole seconds are not interpolated (first before {first})")
+    values_s = np.array(clock.values_s) - np.concatenate([[0], np.cumsum(wholes_s)])
+    return CorrectionTable(clock.times_s, tuple(values_s.tolist()))
 
 
 def read_emission_table(path: str, station: str, options: ReadOptions, notes: Notes) -> CorrectionTable:
     """One file may serve several stations, with a column for each or a column that names them."""
     table = _open(path, options, notes)
     headings = table.headings.items()
-    columns = [at for at, heading in headings if name_key(heading.name) == name_key(station)]
-    columns = columns or [
-        at for at, heading in headings if heading.words and heading.words <= _EMISSION_WORDS
-    ]
-    if len(columns) != 1:
+    signs = {at: sign for at, heading in headings if (sign := _emission_sign(heading, station))}
+    signs = signs or {at: 1 for at, heading in headings if heading.words and heading.words <= _EMISSION_WORDS}
+    if len(signs) != 1:
         raise UserError(
             f"{table.name}: exactly one column must say how late {station} sent, but its columns are "
             f"{_columns_in_words(table)}; head one emission_offset_ms or {station}_ms, in any unit"
         )
-    return _gathered(table, _points(table, columns[0], station), f" for {station}")
+    [(column, sign)] = signs.items()
+    return _gathered(table, _points(table, column, sign, station), f" for {station}")
 
 
-def _points(table: Table, column: int, station: str | None = None) -> Iterator[tuple[float, float]]:
+def _points(
+    table: Table, column: int, sign: int, station: str | None = None
+) -> Iterator[tuple[float, float]]:
     names = station_column(table) if station else None
     for times_s, cells in table.rows():
-        values_s = table.values_s(cells, column)
+        values_s = sign * table.values_s(cells, column)
         wanted = ~np.isnan(values_s)
         if station and names is not None:
             wanted &= np.array([name_key(name) == name_key(station) for name in cells.columns[names]], bool)

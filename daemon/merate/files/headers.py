@@ -7,20 +7,50 @@ from decimal import Decimal
 
 from merate.files.plain_log import plain_text
 from merate.files.times import tidy
+from merate.files.zones import ZONE_WORDS
 from merate_drivers.units import SECONDS_PER_UNIT
 
 # In the languages of the observatories that kept such tables.
 DATE_WORDS = frozenset({"date", "day", "data", "giorno", "datum", "tag", "jour", "fecha"})
 _TIME_WORDS = DATE_WORDS | {
     "time", "timestamp", "datetime", "t", "utc", "ut", "gmt", "unix", "epoch", "mjd", "jd", "julian", "sod",
-    "sec", "second", "seconds", "ora", "tempo", "zeit", "uhrzeit", "heure", "temps", "hora",
+    "sec", "second", "seconds", "ora", "tempo", "zeit", "uhrzeit", "heure", "temps", "hora", "tu",
+    "hhmm", "hhmmss", "sttime",
 }  # fmt: skip
-_TIME_QUALIFIERS = frozenset({"of", "and", "the", "local", "stamp", "iso", "8601", "iso8601", "modified"})
+_TIME_QUALIFIERS = ZONE_WORDS | {
+    "of", "and", "the", "local", "locale", "stamp", "iso", "8601", "iso8601", "modified", "observation",
+    "obs", "reception", "rx", "start",
+}  # fmt: skip
+# A date or a time of day spread over several columns. Whether mm is the month depends on its place.
+_PARTS = {
+    word: words.split()[0]
+    for words in (
+        "year yyyy yy yr anno jahr année año", "month mese monat mois mes", "day dd gg giorno tag jour día",
+        "doy", "hour hours hh ora ore stunde heure hora", "minute minutes minuti min",
+        "second seconds secondi sec ss", "mm",
+    )
+    for word in words.split()
+}  # fmt: skip
 _STATION_WORDS = frozenset(
     {"station", "stazione", "estación", "sender", "transmitter", "emetteur", "émetteur", "callsign", "refid"}
 )
 _WEAK_STATION_WORDS = frozenset({"source", "signal", "name", "call", "id", "code"})
 OFFSET_WORDS = ("offset", "delay", "reading", "arrival", "value", "ritardo", "lettura", "retard", "wert")
+REMARK_WORDS = frozenset(
+    {"note", "notes", "comment", "comments", "remark", "remarks", "bemerkung", "bemerkungen", "osservazioni"}
+)
+# What a table of readings also holds. Taken for a station, such a column would shift a zero-mean datum.
+_OTHER_QUANTITY_WORDS = REMARK_WORDS | {
+    "mean", "average", "avg", "median", "media", "mittel", "mittelwert", "moyenne", "total", "sum", "sd",
+    "std", "stdev", "stddev", "sigma", "σ", "rms", "err", "error", "uncertainty", "jitter", "weight", "count",
+    "snr", "rssi", "quality", "strength", "temp", "temperature", "temperatura", "temperatur", "pressure",
+    "humidity", "unnamed",
+}  # fmt: skip
+# These only as a whole heading: "Receiver no 2" may well be a station.
+_OTHER_QUANTITY_NAMES = frozenset(
+    {"n", "no", "nr", "num", "number", "index", "row", "id", "max", "clock", "orologio", "freq", "frequency"}
+)
+_OTHER_UNIT = re.compile(r"[(\[](?:°[cf]|k|db[\w/]*|%|hpa|mbar|mmhg|m?v|[km]?hz|ppm|km)[)\]]$|±|\+/-")
 
 _PREFIXES = {"milli": "m", "micro": "u", "mikro": "u", "μ": "u", "nano": "n", "pico": "p"}
 _SECOND = r"(?P<prefix>milli|mi[ck]ro|nano|pico|[mμunp])?(?:seconds?|secondi|sekunden|secs?|s)"
@@ -69,7 +99,24 @@ class Heading:
     def is_time(self) -> bool:
         if len(re.findall("utc|local", self.name.lower())) > 1:  # a clock's offset, as in "UTC - UTC(k)"
             return False
-        return bool(self.words & _TIME_WORDS) and self.words <= _TIME_WORDS | _TIME_QUALIFIERS
+        if _OTHER_UNIT.search(tidy(self.text)):  # T (°C)
+            return False
+        words = {word for word in self.words if not (word.isdigit() and self.mentions("utc", "gmt"))}
+        return bool(self.part or (words & _TIME_WORDS and words <= _TIME_WORDS | _TIME_QUALIFIERS))
+
+    @property
+    def part(self) -> str | None:
+        """Which part of a date or a time of day it may be."""
+        words = self.words - {"utc", "ut", "gmt", "tu", "of"}
+        return "doy" if words == {"day", "year"} else _PARTS.get(" ".join(words))
+
+    @property
+    def is_other_quantity(self) -> bool:
+        return bool(
+            self.words & _OTHER_QUANTITY_WORDS
+            or self.words <= _OTHER_QUANTITY_NAMES
+            or _OTHER_UNIT.search(tidy(self.text))
+        )
 
     @property
     def is_station(self) -> bool:
@@ -85,7 +132,9 @@ class Heading:
 
 
 def _words(text: str) -> frozenset[str]:
-    return frozenset(re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text))))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
+    undotted = re.sub(r"(?<=\b[A-Z])\.(?=[A-Z]\b)", "", spaced)  # U.T.
+    return frozenset(re.findall(r"[^\W_]+", tidy(undotted)))
 
 
 def parse_heading(cell: str) -> Heading:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from merate.files.cells import SPACES, Dialect, is_comment
+from merate.files.cells import SPACES, Dialect, header_splits, is_comment
 from merate.files.headers import Heading, parse_heading, parse_unit
 from merate.files.numbers import is_blank, is_number
 from merate.files.plain_log import HEADER
@@ -13,7 +13,10 @@ from merate.files.times import is_date
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 # No title is longer.
 _MAX_TITLE_LINES = 500
-_MAX_CANDIDATES = 8
+# Lines that may pass for a header, each in a few dialects, between the true one and its first row.
+_MAX_CANDIDATES = 12
+# A row of frequencies or a rule may stand between the header and its units.
+_MAX_LINES_TO_UNITS = 2
 # Sixty-four stations, each with a few columns of remarks.
 MAX_COLUMNS = 300
 
@@ -36,15 +39,17 @@ def _is_time(cell: str) -> bool:
 def _headers(line: str, index: int, named: bool) -> list[Layout]:
     """The ways in which a line can be a header. With no heading that names it, time is the first column."""
     layouts = []
-    text = line.lstrip().lstrip("#%").lstrip(" ") if line.lstrip().startswith(("#", "%")) else line
-    for delimiter in _DELIMITERS:
-        cells = Dialect(delimiter).split(text) if delimiter in text else []
+    commented = line.lstrip().startswith(("#", "%"))
+    # Blanked and not cut off, so that the headings stay over their columns.
+    text = re.sub(r"^[\s#%]+", lambda marks: " " * len(marks[0]), line) if commented else line
+    splits = (split for mark in _DELIMITERS if mark in text for split in header_splits(text, mark))
+    for dialect, cells in splits:
         if not 2 <= len(cells) <= MAX_COLUMNS or any(map(is_date, cells)):
             continue
         headings = tuple(map(parse_heading, cells))
         times = tuple(column for column, heading in enumerate(headings) if heading.is_time) if named else (0,)
         if times and (named or not any(map(is_number, cells))):
-            layouts.append(Layout(Dialect(delimiter), headings, times, index, index + 1, text != line))
+            layouts.append(Layout(dialect, headings, times, index, index + 1, commented))
     return layouts
 
 
@@ -52,7 +57,7 @@ def _fitted(layout: Layout, line: str, named: bool) -> Layout | None:
     """The layout, if that line is a row of it: a time, and a number under some other heading."""
     cells = layout.dialect.split(line)
     if layout.dialect.delimiter == SPACES and len(cells) != len(layout.headings):
-        layout = replace(layout, dialect=Dialect(SPACES, joins_clock=True))
+        layout = replace(layout, dialect=replace(layout.dialect, joins_clock=True))
         cells = layout.dialect.split(line)
         if len(cells) != len(layout.headings):
             return None
@@ -90,7 +95,7 @@ def _under_header(lines: list[str], named: bool) -> Layout | None:
             for candidate in sorted(candidates, key=lambda layout: layout.commented):
                 if fitted := _fitted(candidate, line, named):
                     return fitted
-        above = [candidate for candidate in candidates if candidate.first_row == index]
+        above = [candidate for candidate in candidates if index - candidate.first_row <= _MAX_LINES_TO_UNITS]
         if with_units := [layout for candidate in above if (layout := _with_units(candidate, line, index))]:
             candidates = with_units + candidates
         else:

@@ -27,15 +27,15 @@ def read_log(
     head = next((block for block in blocks if block.text.strip()), None)
     if head is None:
         return
-    if read_row := recognise_ntp_log(head):
+    if read_row := recognise_ntp_log(name, head):
         yield from read_ntp_log(name, itertools.chain([head], blocks), read_row, stations, notes)
         return
-    count = beyond_a_second = 0
+    beyond_a_second = 0
     for ticks in read_table_log(Table(name, head, blocks, options, notes), stations):
-        count += len(ticks.seconds)
         beyond_a_second += int(np.count_nonzero(np.abs(ticks.offsets_s) > 1))
         yield ticks
-    if 2 * beyond_a_second > count:
+    if beyond_a_second:
         notes.say(
-            f"{name}: most readings are over 1 s, and only their fraction of a second counts; check the unit"
+            f"{name}: {beyond_a_second:,} of its readings are over 1 s, and only their fraction of a second "
+            "counts; check the unit, and that no number such as 9999 stands for an empty cell"
         )

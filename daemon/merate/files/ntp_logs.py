@@ -11,6 +11,7 @@ from merate.files.reading import Notes
 from merate.files.station_index import EXCLUDED, StationIndex
 from merate.files.text import Block
 from merate.files.times import DAY_S, parse_date, scale_and_zero
+from merate_drivers.errors import UserError
 
 _NUMBER = r"[+-]?\d{1,10}\.\d{1,20}(?:e[+-]\d\d)?"
 # The raw offset is taken: the cooked one has the configured `offset` in it, which hides the delay.
@@ -21,9 +22,16 @@ _CHRONY_ROW = re.compile(
 _CHRONY_HEADING = re.compile(r"\s*(?:=+\s*$|Date \(UTC\) Time\s+Refid)")
 _NTPD_ROW = re.compile(
     rf"\s*(?P<mjd>\d{{5}})\s+(?P<second>\d{{1,5}}\.\d+)\s+(?P<source>\S+)\s+[0-9a-f]{{4}}\s+"
-    rf"(?P<offset>{_NUMBER})(?:\s+{_NUMBER}){{3}}\s*"
+    rf"(?P<offset>{_NUMBER})(?:\s+{_NUMBER}){{2,3}}\s*"
 )
 _NTPD_REFCLOCK = re.compile(r"127\.127\.\d+\.\d+|\w+\(\d+\)")
+# The logs that lie beside those two, and hold no station's ticks.
+_SIBLINGS = {
+    r"\s*Date \(UTC\) Time\s+IP Address": "is another of chrony's logs: `log refclocks` makes it write "
+    "refclocks.log, which has the ticks",
+    rf"\d{{5}} \d+\.\d+(?: {_NUMBER}){{4}} \d+\s*$": "is ntpd's loopstats: `statistics peerstats` makes it "
+    "write peerstats, which has each reference clock's offsets",
+}
 # A heading takes three lines, and a log that was cut starts in the middle of one more.
 _LINES_TO_RECOGNISE = 10
 _MJD_ZERO = scale_and_zero("mjd", 0)[1]
@@ -62,8 +70,10 @@ def _ntpd_row(line: str, stations: StationIndex) -> Sample | str | None:
     return time_s, found["source"], float(found["offset"])
 
 
-def recognise_ntp_log(head: Block) -> RowReader | None:
+def recognise_ntp_log(name: str, head: Block) -> RowReader | None:
     for line in head.lines()[:_LINES_TO_RECOGNISE]:
+        if advice := next((advice for shape, advice in _SIBLINGS.items() if re.match(shape, line)), None):
+            raise UserError(f"{name} {advice}")
         if _CHRONY_ROW.fullmatch(line) or "Date (UTC) Time         Refid" in line:
             return _chrony_row
         if _NTPD_ROW.fullmatch(line):

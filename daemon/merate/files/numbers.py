@@ -70,6 +70,12 @@ class NumberStyle:
             digits = digits.replace(grouped["group"], "")
         return float(found["sign"] + digits.replace(",", ".") + (found["exponent"] or "")), unit_s
 
+    def number_or_nan(self, cell: str) -> float:
+        try:
+            return self.parse(cell)[0]
+        except ValueError:
+            return math.nan
+
     def parse_plain(self, cells: list[str]) -> Floats:
         """The quick way. NaN stands for each cell that is empty, or that `parse` must look at."""
         if self.mark == ",":

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from typing import Literal
 
 from merate.files.times import TimeFormat
@@ -17,6 +18,8 @@ class ReadOptions:
     time_format: TimeFormat | None = None
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None
+    zone: tzinfo | None = None
+    """For times of day that name no zone."""
 
 
 @dataclass

@@ -3,12 +3,14 @@
 import os
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from merate.core.columns import Integers, TickColumns
+from merate.timestamps import iso_time
 from merate_drivers.errors import UserError
 
 Records = NDArray[Any]
@@ -17,16 +19,14 @@ _RECORD = np.dtype([("second", np.int64), ("station", np.int8), ("offset_s", np.
 BATCH_ROWS = 4096
 # About 4 MB, sorted at once. A merge holds as much again.
 RUN_ROWS = 262_144
-# Fifty times what the core takes for one second. Past it, a second is split between batches.
-_MAX_HELD_ROWS = 65_536
+# Sixty-four stations at ten ticks a second, in a log whose times were cut to the minute, give 38,400.
+MAX_ROWS_PER_SECOND = 65_536
 
 
 class TickSpool:
     def __init__(self) -> None:
-        try:
+        with temporary_room():
             self._file: IO[bytes] = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (closed by close)
-        except OSError as error:
-            raise _no_room(error) from None
         self.count = 0
         self._in_order = True
         self._runs_are_sorted = False
@@ -55,7 +55,11 @@ class TickSpool:
         for records in self._by_time():
             held = np.concatenate([held, records])
             whole = int(np.searchsorted(held["second"], held["second"][-1]))
-            whole = len(held) if len(held) - whole > _MAX_HELD_ROWS else whole
+            if len(held) - whole > MAX_ROWS_PER_SECOND:
+                raise UserError(
+                    f"more than {MAX_ROWS_PER_SECOND:,} readings have the one time "
+                    f"{iso_time(held['second'][-1])}; check that the log's times include the time of day"
+                )
             if whole:
                 yield _in_full_order(held[:whole], numbers)
                 held = held[whole:]
@@ -89,19 +93,21 @@ class TickSpool:
 
     def _write(self, records: Records, start: int) -> None:
         data, at = records.tobytes(), start * _RECORD.itemsize
-        try:
+        with temporary_room():
             while data:
                 written = os.pwrite(self._file.fileno(), data, at)
                 data, at = data[written:], at + written
-        except OSError as error:
-            raise _no_room(error) from None
 
 
-def _no_room(error: OSError) -> UserError:
-    return UserError(
-        f"the readings cannot be kept in a temporary file: {error.strerror}; "
-        f"set TMPDIR to a folder with room for {_RECORD.itemsize} bytes a reading"
-    )
+@contextmanager
+def temporary_room() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise UserError(
+            f"the readings cannot be kept in a temporary file: {error.strerror}; "
+            "set TMPDIR to a folder with room for the log"
+        ) from None
 
 
 def _sorted(records: Records) -> Records:

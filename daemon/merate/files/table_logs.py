@@ -7,14 +7,16 @@ import numpy as np
 
 from merate.core.columns import Floats, Integers, TickColumns
 from merate.files.cells import Cells
-from merate.files.headers import OFFSET_WORDS, Heading
+from merate.files.headers import OFFSET_WORDS, REMARK_WORDS, Heading
 from merate.files.numbers import is_blank, is_number
 from merate.files.station_index import EXCLUDED, StationIndex
 from merate.files.table import Table
-from merate.names import quoted
+from merate.names import name_key, quoted
 from merate_drivers.errors import UserError
+from merate_drivers.stations import catalogue
 
 _OFFSET_WORD = re.compile(rf"(?i)^(?:{'|'.join(OFFSET_WORDS)})[ _]+|[ _]+(?:{'|'.join(OFFSET_WORDS)})$")
+_FREQUENCY = re.compile(r"(?i)[ _,@]+[(\[]?\d[\d.,]* ?[km]hz[)\]]?$")
 
 
 def read_table_log(table: Table, stations: StationIndex) -> Iterator[TickColumns]:
@@ -30,21 +32,21 @@ def station_column(table: Table) -> int | None:
     found = [at for at, heading in headings.items() if heading.is_station]
     found += [at for at in texts if headings[at].may_be_station]
     if len(texts) == len(others) == 1 and others[0].words <= set(OFFSET_WORDS):
-        found += [
-            at for at in texts if not headings[at].mentions("note", "notes", "comment", "remark", "remarks")
-        ]
+        found += [at for at in texts if not headings[at].mentions(*REMARK_WORDS)]
     return found[0] if found else None
 
 
 def _offset_column(table: Table, station: int) -> int:
-    others = {at: heading for at, heading in table.headings.items() if at != station and heading.text}
+    named = {at: heading for at, heading in table.headings.items() if at != station and heading.text}
+    others = {at: heading for at, heading in named.items() if not heading.is_other_quantity} or named
     choices = [[at for at, heading in others.items() if heading.words == {word}] for word in OFFSET_WORDS]
     choices += [[at for at, heading in others.items() if word in heading.words] for word in OFFSET_WORDS]
+    choices.append([at for at, heading in others.items() if heading.unit_s])
     choices.append([at for at in others if not table.holds_text(at)])
     found = next((columns for columns in choices if columns), [])
     if len(found) != 1:
-        named = ", ".join(quoted(others[at].text) for at in found)
-        cause = f"any of {named} could hold the readings" if found else "no column holds readings"
+        listed = ", ".join(quoted(others[at].text) for at in found)
+        cause = f"any of {listed} could hold the readings" if found else "no column holds readings"
         raise UserError(f"{table.name}: {cause}; head one column offset_s, offset_ms or the like")
     return found[0]
 
@@ -80,29 +82,54 @@ def _read_long(table: Table, stations: StationIndex, station: int) -> Iterator[T
         yield _ticks(times_s, numbers, offsets_s)
 
 
-def _column_station(table: Table, stations: StationIndex, heading: Heading) -> str:
-    if stations.knows(heading.name):
-        return heading.name
-    if stations.knows(heading.text):
-        return heading.text
-    if heading.words <= set(OFFSET_WORDS) and stations.only_station:
+def _column_station(table: Table, stations: StationIndex, column: int) -> str | None:
+    """The name of the station whose readings a column holds, if it holds any."""
+    heading = table.headings[column]
+    name = _OFFSET_WORD.sub("", heading.name)
+    for spelling in (heading.name, heading.text, name, _FREQUENCY.sub("", name)):
+        if stations.knows(spelling):
+            return spelling
+    if heading.is_other_quantity:
+        return None
+    if not (heading.unit_s or catalogue.find(name)) and table.holds_text(column):
+        return None
+    if heading.words <= set(OFFSET_WORDS):
+        return _only_station(table, stations, heading)
+    return name
+
+
+def _only_station(table: Table, stations: StationIndex, heading: Heading) -> str:
+    if stations.only_station:
         table.notes.say(
             f"{table.name} names no station, so its readings are taken for {stations.only_station}'s"
         )
-        return stations.only_station
-    return _OFFSET_WORD.sub("", heading.name)
+    return stations.only_station or heading.name
+
+
+def _station_columns(table: Table, stations: StationIndex) -> dict[int, str]:
+    names: dict[int, str] = {}
+    passed_over = []
+    for column, heading in table.headings.items():
+        name = _column_station(table, stations, column)
+        if name is None:
+            if not all(map(is_blank, table.sample.columns[column])):
+                passed_over.append(quoted(heading.text) if heading.text else f"number {column + 1}")
+        elif stations.is_excluded(name):
+            stations.number(name, table.name)
+        elif twins := [at for at, other in names.items() if name_key(other) == name_key(name)]:
+            raise UserError(
+                f"{table.name}: columns {twins[0] + 1} and {column + 1} are both for {quoted(name)}; each "
+                "receiver or frequency has its own delay, so give each its own heading and station"
+            )
+        else:
+            names[column] = name
+    if passed_over:
+        table.notes.say(f"{table.name}: columns not read as stations: {', '.join(passed_over)}")
+    return names
 
 
 def _read_wide(table: Table, stations: StationIndex) -> Iterator[TickColumns]:
-    names = {}
-    for column, heading in table.headings.items():
-        if heading.text and (heading.unit_s or stations.knows(heading.name) or not table.holds_text(column)):
-            names[column] = _column_station(table, stations, heading)
-            if stations.is_excluded(names[column]):
-                stations.number(names.pop(column), table.name)
-        elif not all(map(is_blank, table.sample.columns[column])):
-            which = quoted(heading.text) if heading.text else f"{column + 1}, which has no heading,"
-            table.notes.say(f"{table.name}: column {which} is not read as a station")
+    names = _station_columns(table, stations)
     for times_s, cells in table.rows():
         parts = []
         for column, name in names.items():

@@ -1,14 +1,16 @@
 """Bytes to lines: compression, encodings, line ends and the limit on a line's length."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from merate_drivers.errors import UserError
 
@@ -25,13 +27,17 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNPACKERS: dict[bytes, Callable[[Any], io.BufferedIOBase]] = {
+    b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream, mode="rb"),
+    b"BZh": bz2.BZ2File,
+    b"\xfd7zXZ": lzma.LZMAFile,
+}
 _NOT_TEXT = {
     b"PK\x03\x04": "is a workbook or a zip archive: save or unpack the table as CSV",
     b"\xd0\xcf\x11\xe0": "is a workbook: save the table as CSV",
     b"SQLite format 3": "is a store: `merate export` writes its readings as a log",
     b"RIFF": "is a recording: `merate decode --driver wav` turns it into a log",
-    b"BZh9": "is compressed with bzip2: pass it through bzcat to standard input",
-    b"\xfd7zXZ": "is compressed with xz: pass it through xzcat to standard input",
+    b"%PDF": "is a PDF: copy its table into a text file",
     b"\x28\xb5\x2f\xfd": "is compressed with zstd: pass it through zstdcat to standard input",
 }
 # What copying from a terminal, joining files or a power cut leaves in a text.
@@ -105,21 +111,21 @@ def _opened(path: str, on_read: Callable[[int], None]) -> Iterator[io.BufferedIO
             raw = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))  # noqa: PTH123
             start = raw.read(_BLOCK_BYTES)
             stream: io.BufferedIOBase = _Rejoined(start, raw, on_read)
-            if start.startswith(b"\x1f\x8b"):
-                stream = gzip.GzipFile(fileobj=stream, mode="rb")
-            yield stream
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            unpack = next((its for magic, its in _UNPACKERS.items() if start.startswith(magic)), None)
+            yield unpack(stream) if unpack else stream
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise UserError(f"{name} cannot be read: {error.strerror}") from None
         raise UserError(
-            f"{name} is cut short or damaged ({error}); `zcat FILE | merate ... -` reads what is left of it"
+            f"{name} is cut short or damaged ({error}); to read what is left of it, unpack it to standard "
+            "input, as in `zcat FILE | merate solve -`"
         ) from None
-    except OSError as error:
-        raise UserError(f"{name} cannot be read: {error.strerror}") from None
 
 
 def read_blocks(
     path: str, encoding: str | None = None, on_read: Callable[[int], None] = lambda size: None
 ) -> Iterator[Block]:
-    """The text of a file or of standard input, gzipped or not. `on_read` is told of the bytes taken."""
+    """The text of a file or of standard input, compressed or not. `on_read` is told of the bytes taken."""
     with _opened(path, on_read) as stream:
         data = stream.read(_BLOCK_BYTES)
         for magic, advice in _NOT_TEXT.items():

@@ -1,88 +1,106 @@
-"""Which of a table's columns give the time, in what form, and their reading in bulk."""
+"""A table's times, read in bulk."""
 
 import math
-import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from statistics import median_low
+from datetime import UTC
 
 import numpy as np
 
 from merate.core.columns import Floats
 from merate.files.cells import Cells
-from merate.files.headers import DATE_WORDS, Heading
-from merate.files.layout import Layout
-from merate.files.numbers import NumberStyle, is_blank, is_number
+from merate.files.numbers import NumberStyle, is_number
+from merate.files.time_layout import TimeLayout, UnclearTime
 from merate.files.times import (
-    DAY_S,
     EARLIEST_S,
     LATEST_S,
-    TimeFormat,
     UnknownDateOrder,
-    has_clock,
+    has_zone,
     is_date,
     parse_clock,
     parse_date,
-    scale_and_zero,
 )
+from merate.files.zones import to_utc
 from merate.names import quoted
 
-# The years 1900 to 2100 as Modified Julian Dates.
-_MJD_RANGE = (15_020, 88_069)
-_JD_RANGE = (2_415_020, 2_488_070)
-# As a spreadsheet's day number this is the year 2050, so anything later is an MJD.
-_LATEST_SPREADSHEET_DAY = 54_789
 # Among dates, a smaller number is a stray one rather than a Unix time.
 _LEAST_UNIX_AMONG_DATES = 1e8
-_CLOCK_SHAPE = re.compile(r"\s*\d\d?(?:[:h]\d\d|\.\d\d\.\d\d\s*$)")
 _ISO_LINE = b"0000-00-00T00:00:00Z\n"
 _ISO_MARKS = [at for at, character in enumerate(_ISO_LINE) if character != ord("0")]
 _ISO_LENGTH = _ISO_LINE.index(b"Z")
+_DITTO_MARKS = frozenset({"", '"', "''", "»", "〃"})
+# By the number of columns: how their cells are joined into a text that the parsers know.
+_DATE_PATTERNS = {2: "{0}-{1:0>3}", 3: "{2}.{1}.{0}"}
+_CLOCK_PATTERNS = {2: "{0}:{1:0>2}", 3: "{0}:{1:0>2}:{2:0>2}"}
+_CLOCK_UNITS_S = {"seconds": 1, "hours": 3600}
 
 
-class UnclearTime(Exception):
-    """The message names the cause and the cure."""
+class TimeReader:
+    """It is given a table's blocks in order."""
 
-
-@dataclass(frozen=True)
-class TimeColumns:
-    date: int
-    clock: int | None
-    clock_in_seconds: bool
-    time_format: TimeFormat | None
-    counts: tuple[float, float] | None
-    """The scale and zero of a column of numbers; None for one of dates."""
-    style: NumberStyle
+    def __init__(self, layout: TimeLayout, style: NumberStyle) -> None:
+        self.layout, self._style = layout, style
+        self.carried_dates = False
+        self._above: dict[int, str] = {}
 
     def read(self, cells: Cells) -> Floats:
         """Unix seconds, with NaN where there is no readable time."""
-        dates = cells.columns[self.date]
-        times_s = self._counts_s(dates, *self.counts) if self.counts else _iso_s(dates)
+        layout = self.layout
+        finest = cells.columns[layout.columns[-1]]
+        dates = _joined([self._carried_down(cells, at, finest) for at in layout.date], _DATE_PATTERNS)
+        times_s = self._counts_s(dates, *layout.counts) if layout.counts else _iso_s(dates)
         if times_s is None:
             times_s = _each(self._date_s, dates)
-        if self.clock is not None:
-            times_s += _each(
-                self._number if self.clock_in_seconds else parse_clock, cells.columns[self.clock]
-            )
-        return np.where((times_s >= EARLIEST_S) & (times_s < LATEST_S), times_s, np.nan)
+        if layout.clock:
+            clocks = _joined([cells.columns[at] for at in layout.clock], _CLOCK_PATTERNS)
+            times_s += _each(self._clock_s, clocks)
+        times_s = np.where((times_s >= EARLIEST_S) & (times_s < LATEST_S), times_s, np.nan)
+        if layout.zone and layout.zone is not UTC:
+            local = ~np.isnan(times_s) & (_each(has_zone, finest) == 0)
+            times_s[local] = to_utc(times_s[local], layout.zone)
+        return times_s
+
+    def _carried_down(self, cells: Cells, column: int, finest: list[str]) -> list[str]:
+        """A logbook gives the date once for a day's rows, and so do a spreadsheet's merged cells."""
+        if column == self.layout.columns[-1]:
+            return finest
+        filled = []
+        for cell, finer in zip(cells.columns[column], finest, strict=True):
+            if cell.strip() not in _DITTO_MARKS:
+                self._above[column] = cell
+            elif finer.strip() and column in self._above:
+                cell, self.carried_dates = self._above[column], True
+            filled.append(cell)
+        return filled
 
     def _number(self, cell: str) -> float:
-        return self.style.parse(cell)[0]
+        return self._style.parse(cell)[0]
 
     def _date_s(self, cell: str) -> float:
         if not is_date(cell) and (number := self._number(cell)) >= _LEAST_UNIX_AMONG_DATES:
             return number
-        return parse_date(cell, self.time_format)
+        return parse_date(cell, self.layout.time_format)
+
+    def _clock_s(self, cell: str) -> float:
+        unit_s = _CLOCK_UNITS_S.get(self.layout.clock_form)
+        return self._number(cell) * unit_s if unit_s else parse_clock(cell)
 
     def _counts_s(self, cells: list[str], scale: float, zero: float) -> Floats:
         def one(cell: str) -> float:
             return (self._number(cell) - zero) * scale if is_number(cell) else parse_date(cell)
 
         with np.errstate(over="ignore"):
-            times_s = (self.style.parse_plain(cells) - zero) * scale
+            times_s = (self._style.parse_plain(cells) - zero) * scale
         others = np.flatnonzero(np.isnan(times_s))
         times_s[others] = _each(one, [cells[index] for index in others])
         return times_s
+
+
+def _joined(columns: list[list[str]], patterns: dict[int, str]) -> list[str]:
+    if len(columns) == 1:
+        return columns[0]
+    pattern = patterns[len(columns)]
+    rows = ([cell.strip() for cell in row] for row in zip(*columns, strict=True))
+    return [pattern.format(*row) if all(row) else "" for row in rows]
 
 
 def _each(parse: Callable[[str], float], cells: list[str]) -> Floats:
@@ -116,92 +134,3 @@ def _iso_s(cells: list[str]) -> Floats | None:
         return stamps.astype("datetime64[s]").astype(np.float64)
     except ValueError:
         return None
-
-
-def _mostly(holds: Callable[[str], object], cells: list[str]) -> bool:
-    filled = [cell for cell in cells if not is_blank(cell)]
-    return 2 * sum(map(bool, map(holds, filled))) > len(filled)
-
-
-def _holds_dates(heading: Heading, cells: list[str]) -> bool:
-    """20260301 is a Unix time too, of August 1970, so its heading decides."""
-    compact_lengths = (8, 12, 14) if heading.words & DATE_WORDS else (12, 14)
-    return _mostly(
-        lambda cell: is_date(cell) and (not cell.strip().isdigit() or len(cell.strip()) in compact_lengths),
-        cells,
-    )
-
-
-def _count_format(heading: Heading, numbers: list[float]) -> TimeFormat:
-    if heading.mentions("mjd", "modified"):
-        return "mjd"
-    if heading.mentions("jd", "julian"):
-        return "jd"
-    if heading.unit_s or heading.mentions("unix", "sec", "second", "seconds"):
-        return "unix"
-    first, last = min(numbers, default=0.0), max(numbers, default=0.0)
-    if _JD_RANGE[0] <= first and last <= _JD_RANGE[1]:
-        raise UnclearTime(
-            f"the time {first:.12g} could be a Julian Date or Unix seconds; pass --time-format jd or unix"
-        )
-    if not (_MJD_RANGE[0] <= first and last <= _MJD_RANGE[1]):
-        if heading.words & DATE_WORDS and 0 < last < _MJD_RANGE[0]:
-            raise UnclearTime(
-                f"{first:.12g} in the column {quoted(heading.text)} is not a whole date; "
-                "give the year, month and day in one column"
-            )
-        return "unix"
-    in_days = heading.words & DATE_WORDS or not all(number.is_integer() for number in numbers)
-    if in_days and first > _LATEST_SPREADSHEET_DAY:
-        return "mjd"
-    raise UnclearTime(
-        f"the time {first:.12g} could be an MJD, a spreadsheet's day number or Unix seconds; "
-        "pass --time-format mjd, spreadsheet or unix"
-    )
-
-
-def _clock_column(layout: Layout, sample: Cells, date: int) -> tuple[int | None, bool]:
-    """The column with the time of day, and whether it is a count of seconds."""
-    others = [column for column in layout.time_columns if column != date]
-    for column in (*others, *range(date + 1, min(date + 2, len(layout.headings)))):
-        if _mostly(_CLOCK_SHAPE.match, sample.columns[column]):
-            return column, False
-    for column in others:
-        heading = layout.headings[column]
-        if (
-            heading.mentions("mjd", "jd", "julian", "unix", "epoch", "timestamp")
-            or heading.words <= DATE_WORDS
-        ):
-            continue
-        if heading.unit_s == 1 or heading.mentions("sod", "sec", "second", "seconds"):
-            return column, True
-        if _mostly(is_number, sample.columns[column]):
-            raise UnclearTime(
-                f"the column {quoted(heading.text)} holds numbers, not times of day; write them as 13:45:00, "
-                "or head it sod if they are seconds of the day"
-            )
-    return None, False
-
-
-def find_time_columns(
-    layout: Layout, sample: Cells, time_format: TimeFormat | None, style: NumberStyle
-) -> TimeColumns:
-    columns, headings = layout.time_columns, layout.headings
-    dated = [at for at in columns if _holds_dates(headings[at], sample.columns[at])]
-    if whole := [at for at in dated if _mostly(has_clock, sample.columns[at])]:
-        return TimeColumns(whole[0], None, False, time_format, None, style)
-    if dated:
-        return TimeColumns(dated[0], *_clock_column(layout, sample, dated[0]), time_format, None, style)
-    counted = [at for at in columns if _mostly(is_number, sample.columns[at])]
-    if not counted:
-        if any(_mostly(_CLOCK_SHAPE.match, sample.columns[at]) for at in columns):
-            raise UnclearTime("it has times of day but no dates; add a column headed date")
-        return TimeColumns(columns[0], None, False, time_format, None, style)
-    date = next((at for at in counted if headings[at].mentions("mjd", "unix", "jd", *DATE_WORDS)), counted[0])
-    numbers = _each(lambda cell: style.parse(cell)[0], sample.columns[date])
-    finite = numbers[np.isfinite(numbers)].tolist()
-    if time_format in (None, "day-first", "month-first"):
-        time_format = _count_format(headings[date], finite)
-    counts = scale_and_zero(time_format, median_low(finite or [0.0]))
-    clock = _clock_column(layout, sample, date) if counts[0] == DAY_S else (None, False)
-    return TimeColumns(date, *clock, time_format, counts, style)

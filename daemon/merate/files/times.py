@@ -5,6 +5,8 @@ import unicodedata
 from datetime import date
 from typing import Literal
 
+from merate.files.zones import HOURS_EAST
+
 TimeFormat = Literal["unix", "mjd", "jd", "spreadsheet", "day-first", "month-first"]
 
 DAY_S = 86_400
@@ -27,17 +29,24 @@ _MONTHS = {
     )
     for start in starts.split()
 }  # fmt: skip
+# As observatories' logbooks have them: 13.XI.1969.
+_ROMAN_MONTHS = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
+_MONTHS |= {numeral: number for number, numeral in enumerate(_ROMAN_MONTHS, start=1)}
 
 _CLOCK = (
-    r"(?P<hour>\d\d?)[:.h]?(?P<minute>\d\d)(?:[:.m]?(?P<second>\d\d(?:[.,]\d+)?)s?)?\s*(?P<half>[ap]m)?"
-    r"\s*(?:z|utc?|gmt)?\s*(?:(?P<east>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+    r"(?P<hour>\d\d?)[:.h]?(?P<minute>\d\d)(?:[:.m]?(?P<second>(?:\d\d|(?<=:)\d)(?:[.,]\d+)?)s?)?"
+    r"\s*(?P<half>[ap]m)?"
+    rf"\s*(?:z|utc?|gmt|uhr|(?P<zone>{'|'.join(HOURS_EAST)}))?\s*"
+    r"(?:(?P<east>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
 _CLOCK_ALONE = re.compile(_CLOCK)
 _THEN_CLOCK = rf"(?:(?:t|_|,?\s+)(?P<clock>{_CLOCK})|\s*(?:z|utc?))?"
-_WORD = r"[^\W\d_]{3,10}"
+_WORD = r"(?:[^\W\d_]{3,10}|[ivx]{1,2})"
+_WEEKDAY = re.compile(r"\A(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +")
 _YEAR_FIRST = re.compile(
-    rf"(?P<year>\d{{4}})(?P<mark>[-/.])(?P<month>\d\d?|{_WORD})(?P=mark)(?P<day>\d\d?){_THEN_CLOCK}"
+    rf"(?P<year>\d{{4}})(?P<mark>[-/. ])(?P<month>\d\d?|{_WORD})(?P=mark)(?P<day>\d\d?){_THEN_CLOCK}"
 )
+_ORDINAL = re.compile(rf"(?P<year>\d{{4}})-(?P<day>\d{{3}}){_THEN_CLOCK}")
 _COMPACT = re.compile(
     rf"(?P<year>(?:19|20|21)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:[t_ ]?(?P<clock>{_CLOCK}))?"
 )
@@ -47,6 +56,7 @@ _YEAR_LAST = re.compile(
 _NAMED_MONTH = (
     re.compile(rf"(?P<day>\d\d?)\.?[-/ ]*(?P<month>{_WORD})\.?[-/ ]*(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}"),
     re.compile(rf"(?P<month>{_WORD})\.? +(?P<day>\d\d?),? +(?P<year>\d{{4}}){_THEN_CLOCK}"),
+    re.compile(rf"(?P<month>{_WORD}) +(?P<day>\d\d?) +(?P<clock>{_CLOCK}) +(?P<year>\d{{4}})"),  # from `date`
 )
 _DASHES = str.maketrans("−–‐", "---")
 
@@ -64,7 +74,7 @@ def tidy(cell: str) -> str:
 
 def _tidy_time(cell: str) -> str:
     text = tidy(cell)
-    return text if len(text) <= _MAX_TIME_LENGTH else ""
+    return _WEEKDAY.sub("", text) if len(text) <= _MAX_TIME_LENGTH else ""
 
 
 def _clock_s(found: re.Match[str]) -> float:
@@ -75,7 +85,8 @@ def _clock_s(found: re.Match[str]) -> float:
     if found["half"]:
         hour = hour % 12 + (12 if found["half"] == "pm" else 0)
     zone_s = 3600 * int(found["zone_hour"] or 0) + 60 * int(found["zone_minute"] or 0)
-    return 3600 * hour + 60 * minute + second + (zone_s if found["east"] == "-" else -zone_s)
+    east_s = -zone_s if found["east"] == "-" else zone_s or 3600 * HOURS_EAST.get(found["zone"], 0)
+    return 3600 * hour + 60 * minute + second - east_s
 
 
 def parse_clock(cell: str) -> float:
@@ -101,7 +112,8 @@ def needs_date_order(cell: str) -> bool:
 
 
 def has_zone(cell: str) -> bool:
-    return bool(re.search(r":\d\d[\d.,:]*\s*(?:z|ut|gmt|[+-]\d)", _tidy_time(cell)))
+    found = _find_date(cell) or _CLOCK_ALONE.fullmatch(_tidy_time(cell))
+    return bool(found and (found["zone"] or found["east"] or re.search(r"[\dm]\s*(?:z|ut|gmt)", found[0])))
 
 
 def _month_and_day(found: re.Match[str], time_format: TimeFormat | None) -> tuple[int, int]:
@@ -119,7 +131,7 @@ def _month_and_day(found: re.Match[str], time_format: TimeFormat | None) -> tupl
 
 def _find_date(cell: str) -> re.Match[str] | None:
     text = _tidy_time(cell)
-    patterns = (_YEAR_FIRST, _YEAR_LAST, _COMPACT, *_NAMED_MONTH)
+    patterns = (_YEAR_FIRST, _YEAR_LAST, _COMPACT, _ORDINAL, *_NAMED_MONTH)
     return next((found for pattern in patterns if (found := pattern.fullmatch(text))), None)
 
 
@@ -133,19 +145,33 @@ def has_clock(cell: str) -> bool:
     return bool(found and found["clock"])
 
 
+def _days_since_1970(found: re.Match[str], time_format: TimeFormat | None) -> int:
+    year = int(found["year"])
+    if len(found["year"]) == 2:
+        year += 1900 if year >= _CENTURY_PIVOT else 2000
+    if found.re is not _ORDINAL:
+        return date(year, *_month_and_day(found, time_format)).toordinal() - _UNIX_ZERO_ORDINAL
+    ordinal = date(year, 1, 1).toordinal() + int(found["day"]) - 1
+    if date.fromordinal(ordinal).year != year:
+        raise ValueError("no such day of the year")
+    return ordinal - _UNIX_ZERO_ORDINAL
+
+
 def parse_date(cell: str, time_format: TimeFormat | None = None) -> float:
     """A date with or without a time. With no zone it is UTC; 23:59:60 is the second that follows."""
     found = _find_date(cell)
     if not found:
         raise ValueError("not a date")
-    year = int(found["year"])
-    if len(found["year"]) == 2:
-        year += 1900 if year >= _CENTURY_PIVOT else 2000
-    days = date(year, *_month_and_day(found, time_format)).toordinal() - _UNIX_ZERO_ORDINAL
-    time_s = days * DAY_S + (_clock_s(found) if found["clock"] else 0.0)
+    time_s = _days_since_1970(found, time_format) * DAY_S + (_clock_s(found) if found["clock"] else 0.0)
     if not EARLIEST_S <= time_s < LATEST_S:
         raise ValueError("not between 1900 and 2200")
     return time_s
+
+
+def parse_moment(text: str) -> float:
+    """A time on its own, in a flag or a key: a date, or "MJD 61100.5"."""
+    found = re.fullmatch(r"mjd ?(\d{5}(?:\.\d+)?)", _tidy_time(text))
+    return (float(found[1]) - _UNIX_ZERO_DAY["mjd"]) * DAY_S if found else parse_date(text)
 
 
 def scale_and_zero(time_format: TimeFormat | None, typical: float) -> tuple[float, float]:

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 
+from merate.core.batch import Method
 from merate.core.results import Datum
-from merate.core.settings import Settings
+from merate.core.settings import CorrectionTable, Settings
 from merate.timestamps import iso_time
+from merate_drivers.units import format_duration
 
 SIGN = "τ* = τ − Δτ: a tick that comes late has a negative Δτ."
 
@@ -17,11 +19,33 @@ _DATUMS: Mapping[Datum, str] = {
 }
 
 
-def datum_in_words(datum: Datum, settings: Settings) -> str:
+def datum_in_words(datum: Datum, settings: Settings, method: Method) -> str:
     words = _DATUMS[datum].format(references=", ".join(settings.reference_stations))
+    if method == "paper":
+        has_other = settings.clock_is_known or settings.calibrations or settings.reference_stations
+        return (
+            f"{words} The 1975 formula uses no other datum, whatever is configured." if has_other else words
+        )
     if settings.calibrations and datum in ("zero-mean", "reference"):
         return f"{words} No calibration could be used: each needs readings at its time."
     return words
+
+
+def learning_caveat(span_s: float, settings: Settings) -> str:
+    """Without it, no alerts in a short log would read as no drift."""
+    if span_s >= settings.learning_s:
+        return ""
+    learning = format_duration(settings.learning_s)
+    return f" The log is shorter than the {learning} of learning, so only gross changes could be found."
+
+
+def titled_tables(settings: Settings) -> dict[str, CorrectionTable]:
+    clock = {"the clock table": settings.clock_table} if settings.clock_table else {}
+    return clock | {f"{name}'s emission table": table for name, table in settings.emission_tables.items()}
+
+
+def table_span(table: CorrectionTable) -> str:
+    return f"{iso_time(table.times_s[0])} to {iso_time(table.times_s[-1])}"
 
 
 def readable_time(time_s: float) -> str:

@@ -79,6 +79,32 @@ def test_every_key_reaches_the_settings():
     assert config.emission_tables == {"MSF": Path("/data/msf.csv")}
 
 
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "expected"),
+    [("45°42′N", "9°25'48″E", (45.7, 9.43)), ("33 52,2 s", "70.5W", (-33.87, -70.5))],
+)
+def test_a_position_as_maps_give_it(latitude, longitude, expected):
+    position = loaded(f'[site]\nlatitude = "{latitude}"\nlongitude = "{longitude}"').settings.position
+    assert position == pytest.approx(expected)
+
+
+def test_a_stations_name_needs_no_quotes():
+    text = "[stations.WWV 10]\n[stations.WWV-2.5]\ntau = '8ms'\n[stations.RWM 4.996]  # by day"
+    taus_s = {station.name: station.tau_s for station in loaded(text).settings.stations}
+    assert taus_s == {"WWV 10": 0, "WWV-2.5": 0.008, "RWM 4.996": 0}
+
+
+def test_a_calibration_dated_in_mjd():
+    [calibration] = loaded('[[calibrations]]\ntime = "MJD 61100.5"\nclock = "1ms"').settings.calibrations
+    assert calibration.time_s == unix("2026-03-01T12:00")
+
+
+def test_commands_find_the_store_that_the_service_keeps(monkeypatch):
+    monkeypatch.delenv("STATE_DIRECTORY", raising=False)
+    assert loaded("").storage.path == "/var/lib/merate/merate.db"
+    assert config_from_text("", Path("/srv/site")).storage.path == "/srv/site/merate.db"
+
+
 def test_the_default_window_holds_several_epochs():
     assert loaded("").settings.window_s == 3600
     assert loaded('[solver]\nepoch = "1d"').settings.window_s == 10 * 86_400
@@ -100,6 +126,9 @@ def test_the_default_window_holds_several_epochs():
         ("[site]\nlatitude = 45", "go together"),
         ("[site]\nlatitude = 95\nlongitude = 0", "latitude: expected a number <= 90"),
         ("[site]\nlatitude = nan\nlongitude = 0", "latitude: nan is not a usable number"),
+        ('[site]\nlatitude = "45 42 E"\nlongitude = 0', "latitude: '45 42 E' is not an angle"),
+        ('[stations.MSF]\nepoch = "1s"', r"unknown key 'epoch'; it is a key of \[solver\]"),
+        ('[[stations]]\nname = "MSF"', r"its name in the heading: \[stations.DCF77\]"),
         ("[[site]]", "must be a table of keys, in single brackets"),
         ('[solver]\nepoch = "1.5s"', "whole number of seconds"),
         ('[solver]\nepoch = "1h"\nwindow = "1min"', "window is 1 min"),

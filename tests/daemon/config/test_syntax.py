@@ -75,12 +75,18 @@ def test_forms_that_mean_the_same(tmp_path, form):
         '[site]\nname = "lab',
         "[site]\n[site]",
         "[site]\nname =",
+        "\nstations.MSF]\n[site]",
         "[solver]\nreference = A, B",
     ],
 )
 def test_a_line_with_no_one_meaning_is_refused(text):
     with pytest.raises(ConfigError, match=r"not valid TOML.*line 2"):
         config_from_text(text, Path())
+
+
+def test_a_comma_before_thousands_is_not_taken_for_a_point():
+    with pytest.raises(ConfigError, match="port"):
+        config_from_text("[mqtt]\nport = 2,000", Path())
 
 
 def test_prose_is_not_an_empty_configuration():

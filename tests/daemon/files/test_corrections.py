@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from merate.files.corrections import read_clock_table, read_emission_table
@@ -8,8 +9,12 @@ from support.logs import unix, written
 MIDDLE = unix("1969-01-06")
 
 
-def clock_at_middle(folder, content):
-    return read_clock_table(str(written(folder, content)), ReadOptions(), Notes()).at(MIDDLE)
+def at_middle(table):
+    return np.interp(MIDDLE, table.times_s, table.values_s)
+
+
+def clock_at_middle(folder, content, notes=None):
+    return at_middle(read_clock_table(str(written(folder, content)), ReadOptions(), notes or Notes()))
 
 
 @pytest.mark.parametrize(
@@ -24,11 +29,48 @@ def clock_at_middle(folder, content):
         ("[UTC-UTC(k)]/ns", -2e-9),
         ("offset (UTC-local) (ms)", -2e-3),
         ("UTC(BIH) - UTC(Merate) in ms", -2e-3),
+        ("UtcMinusLocal_ms", -2e-3),
+        ("clock-GPS (ns)", 2e-9),
+        ("UTC-GPS (ns)", -2e-9),
     ],
 )
 def test_the_heading_gives_the_sign_and_the_unit(tmp_path, heading, expected_s):
     found_s = clock_at_middle(tmp_path, f"date,{heading},uA (ns)\n1969-01-11,3,1\n1969-01-01,1,1\n")
     assert found_s == pytest.approx(expected_s, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "  MJD  [UTC-UTC(IT  )]/ns   uA/ns  uB/ns\n",
+        "  MJD   UTC - UTC(IT) (ns)  uA     uB\n",
+        "  MJD     UTC - UTC(IT)     uA     uB\n            (ns)           (ns)   (ns)\n  ------------\n",
+    ],
+)
+def test_a_bulletin_set_out_in_columns(tmp_path, header):
+    rows = "40222        -1.0\n40232        -3.0           0.3    1.9   new maser\n"
+    assert clock_at_middle(tmp_path, f"Values of UTC-UTC(IT)\n\n{header}{rows}") == pytest.approx(2e-9)
+
+
+def test_a_title_gives_the_sign_that_the_heading_leaves_open(tmp_path):
+    notes, text = Notes(), "UTC minus local clock\ndate,offset_ms\n1969-01-01,1\n1969-01-11,3\n"
+    assert clock_at_middle(tmp_path, text, notes) == pytest.approx(-2e-3)
+    assert "as the title says" in notes.messages()[0]
+
+
+@pytest.mark.parametrize(
+    ("values_s", "expected_s"),
+    [
+        ((0.001, 0.002, 1.003), 0.0025),
+        ((0.998, 0.999, 0.0), 0.9995),
+        ((0, 1.0, 2.0), 1.5),
+        ((0, 0, 0.6), 0.3),
+    ],
+    ids=["leap second", "wrap", "crystal", "step"],
+)
+def test_whole_seconds_are_not_interpolated(tmp_path, values_s, expected_s):
+    rows = "".join(f"1969-01-0{day},{value_s}\n" for day, value_s in zip((3, 5, 7), values_s, strict=True))
+    assert clock_at_middle(tmp_path, f"date,offset_s\n{rows}") == pytest.approx(expected_s)
 
 
 def test_a_table_from_a_spreadsheet(tmp_path):
@@ -41,6 +83,8 @@ def test_a_table_from_a_spreadsheet(tmp_path):
     [
         ("date,correction_ms\n1969-01-01,1\n", "which way.*'correction_ms'.*utc_minus_local_ms"),
         ("date,utc_local_ms,x\n1969-01-01,1,2\n", "which way"),
+        ("MJD,UT1-UTC (s)\n40222,0.1\n40232,0.2\n", "which way"),
+        ("MJD,UTC-TAI (s)\n40222,-4\n40232,-4\n", "which way"),
         ("date,offset\n1969-01-01,1\n", "no known unit"),
         ("date,offset_ms\n1969-01-01,1\nsoon,2\n", "at least two.*line 3"),
         ("date,offset_ms\n1969-01-01,1\n1969-01-01,2\n", "two values at 1969-01-01T00:00:00Z"),
@@ -58,11 +102,13 @@ def test_refusals(tmp_path, content, message):
         "date,emission_offset_ms\n1969-01-01,1\n1969-01-11,3\n",
         "date,HBG (ms),rwm (ms)\n1969-01-01,9,1\n1969-01-05,9,\n1969-01-11,9,3\n",
         "date,station,E_ms\n1969-01-01,RWM,1\n1969-01-01,HBG,9\n1969-01-11,RWM,3\n",
+        "date,UTC - HBG (ms),UTC - RWM (ms)\n1969-01-01,9,1\n1969-01-11,9,3\n",
+        "date,Signal-UTC (ms)\n1969-01-01,-1\n1969-01-11,-3\n",
     ],
 )
 def test_emission_tables(tmp_path, content):
     table = read_emission_table(str(written(tmp_path, content)), "RWM", ReadOptions(), Notes())
-    assert table.at(MIDDLE) == pytest.approx(2e-3)
+    assert at_middle(table) == pytest.approx(2e-3)
 
 
 def test_an_emission_table_of_another_station(tmp_path):

@@ -1,6 +1,15 @@
-"""The rows are made up, in the formats that chrony and ntpd document."""
+"""The rows written out here are made up, in the formats that chrony and ntpd document."""
+
+import socket
+import struct
+import time
+
+import pytest
 
 from merate.files.station_index import StationIndex
+from merate_drivers import UserError
+from support import wait_until
+from support.chrony import running_chronyd
 from support.logs import read, unix, written
 
 NOON = unix("2026-03-25T12:00")
@@ -31,6 +40,25 @@ def test_chrony_gives_the_raw_offset_with_late_positive(tmp_path):
     assert "1 unreadable row (line 11" in notes[1]
 
 
+def test_a_real_chronyds_log_of_a_tick_that_comes_late(tmp_path):
+    with (
+        running_chronyd("poll 0 offset 0.03") as folder,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as out,
+    ):
+        log = folder / "refclocks.log"
+
+        def with_a_summary():
+            second, microsecond = divmod(time.time_ns() // 1000, 10**6)
+            sample = struct.pack("@lldiiii", second, microsecond, -0.03125, 0, 0, 0, 0x534F434B)
+            out.sendto(sample, str(folder / "sock"))
+            text = log.read_text() if log.exists() else ""
+            return text[: text.rindex("\n")] if " - " in text else None
+
+        rows, notes = read(written(tmp_path, wait_until(with_a_summary, "a summary in chrony's log")))
+    assert {row[1:] for row in rows} == {("RDIO", 0.03125)}
+    assert all("chrony sums up" in note for note in notes)
+
+
 def test_ntpd_gives_its_reference_clocks_with_late_positive(tmp_path):
     rows, notes = read(written(tmp_path, PEERSTATS), StationIndex(renames={"127.127.8.0": "DCF77"}))
     assert rows == [(NOON, "DCF77", 0.03125), (NOON + 64, "SPECTRACOM(4)", -0.0025)]
@@ -41,3 +69,15 @@ def test_ntpd_gives_its_reference_clocks_with_late_positive(tmp_path):
 def test_a_network_peer_is_read_once_it_is_named(tmp_path):
     rows, _ = read(written(tmp_path, PEERSTATS), StationIndex(renames={"192.0.2.1": "remote"}))
     assert (NOON + 10, "remote", -0.0003) in rows
+
+
+@pytest.mark.parametrize(
+    ("content", "cure"),
+    [
+        ("=====\n   Date (UTC) Time     IP Address   St   Freq ppm   Skew ppm\n", "log refclocks"),
+        ("61124 75440.031 0.000006019 13.778190 0.000351733 0.0133806 6\n", "statistics peerstats"),
+    ],
+)
+def test_the_daemons_other_logs_point_to_the_right_one(tmp_path, content, cure):
+    with pytest.raises(UserError, match=cure):
+        read(written(tmp_path, content))

@@ -9,10 +9,11 @@ from datetime import UTC, datetime, timedelta, timezone
 from hypothesis import given
 from hypothesis import strategies as st
 
-from merate.files.corrections import read_clock_table
+from merate.files.corrections import read_clock_table, read_emission_table
 from merate.files.plain_log import write_plain_log
 from merate.files.reading import Notes, ReadOptions
-from merate.files.times import EARLIEST_S, LATEST_S, parse_date
+from merate.files.times import DAY_S, EARLIEST_S, LATEST_S, parse_date
+from merate.files.zones import parse_zone
 from merate_drivers import Tick, UserError
 from support.logs import read, written
 
@@ -22,6 +23,9 @@ SEEDS = [
     "time,station,offset_s\n2026-03-25T12:00:00Z,DCF77,0.03125\n1774440060,MSF,-2.5e-3\n",
     'Title in ms\nDate;Time;A;B (0,1 ms)\n25/03/2026;12:00;"1.234,5";-\n01/02/26;1:00 pm;3 us;4\n',
     "# MJD sod local-UTC\n- s [ns]\n61124 43200 3.5\n61125 0 4\n",
+    "No,Year,Month,Day,hour,min,HBG,unit\n1,1969,I,13,9,5,2.5,ms\n2,,,14,21,0,2600,us\n",
+    "Date        Time (UTC+1)  UTC - UTC(k)  E\n                          (ns)      ms\n"
+    "2026-084    0900           1.5        2\n            1000           2.5\n2026 Mar 27 1100  1e9\n",
     "2026-03-25 12:00:00.031250 DCF 0 N 0 -3.125000e-02 -1.250000e-03  3.000e-08\n",
     "61124 43200.031 127.127.8.0 961a -0.031250000 0.000000000 0.000930000 0.000412000\n",
 ]
@@ -65,18 +69,25 @@ def test_dates_agree_with_the_standard_library(second, quarter_hours, pattern):
 
 
 @given(
-    damaged_files() | st.binary(), st.sampled_from([None, 1e-4]), st.sampled_from([None, "mjd", "day-first"])
+    st.one_of(damaged_files(), damaged_files(), st.binary()),
+    st.sampled_from([None, 1e-4]),
+    st.sampled_from([None, "mjd", "spreadsheet", "day-first"]),
+    st.sampled_from([None, parse_zone("Europe/Rome")]),
 )
-def test_damaged_files(tmp_path_factory, data, unit_s, time_format):
+def test_damaged_files(tmp_path_factory, data, unit_s, time_format, zone):
     path = written(tmp_path_factory.getbasetemp(), data)
     with contextlib.suppress(UserError):
-        rows, notes = read(path, unit_s=unit_s, time_format=time_format)
+        rows, notes = read(path, unit_s=unit_s, time_format=time_format, zone=zone)
         assert all(
-            EARLIEST_S <= second <= LATEST_S and math.isfinite(offset_s) for second, _, offset_s in rows
+            EARLIEST_S - DAY_S <= second <= LATEST_S + DAY_S and math.isfinite(offset_s)
+            for second, _, offset_s in rows
         )
         assert all(note.isprintable() for note in notes)
     with contextlib.suppress(UserError):
         table = read_clock_table(str(path), ReadOptions(unit_s, time_format), Notes())
+        assert all(map(math.isfinite, table.values_s))
+    with contextlib.suppress(UserError):
+        table = read_emission_table(str(path), "HBG", ReadOptions(unit_s, time_format), Notes())
         assert all(map(math.isfinite, table.values_s))
 
 

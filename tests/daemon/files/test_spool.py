@@ -3,11 +3,13 @@ from contextlib import closing
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from merate.core.columns import TickColumns
 from merate.files import spool
+from merate_drivers import UserError
 
 ROW = st.tuples(st.integers(-20, 20), st.integers(0, 2), st.sampled_from([-0.1, 0.2, 0.3]))
 
@@ -38,3 +40,17 @@ def test_sorting_takes_less_memory_than_the_ticks():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * count
+
+
+def test_a_flood_in_one_second_is_refused():
+    zeros = np.zeros(spool.MAX_ROWS_PER_SECOND + 1, np.int64)
+    with closing(spool.TickSpool()) as ticks:
+        ticks.add(TickColumns(zeros, zeros, zeros))
+        with pytest.raises(UserError, match="more than 65,536 readings have the one time 1970-01-01"):
+            next(ticks.batches(np.array([0])))
+
+
+def test_a_full_disk_is_named(monkeypatch):
+    monkeypatch.setattr(spool.tempfile, "TemporaryFile", lambda buffering: open("/dev/full", "wb"))  # noqa: PTH123, SIM115
+    with closing(spool.TickSpool()) as ticks, pytest.raises(UserError, match=r"No space left.*TMPDIR"):
+        ticks.add(TickColumns(*np.zeros((3, 1), np.int64)))

@@ -48,6 +48,8 @@ def test_an_endless_line_is_refused_in_little_memory(tmp_path):
     [
         (gzip.compress(b"time\n" * 100)[:-12], "cut short or damaged"),
         (b"\x1f\x8bnot gzip at all", "cut short or damaged"),
+        (b"BZh9 and no more", "cut short or damaged"),
+        (b"\xfd7zXZ\0 and no more at all", "cut short or damaged"),
         (b"PK\x03\x04", "workbook"),
         (b"SQLite format 3\0", "merate export"),
         (b"RIFF....WAVE", "merate decode"),
