@@ -62,10 +62,13 @@ def test_a_stored_period(tmp_path):
     ]
     records += [
         Alert(unix("2026-03-01T01:00"), "silent", "firing", "RWM", "Too early."),
+        Alert(unix("2026-03-01T02:00"), "silent", "resolved", "RWM", "Over."),
+        Alert(unix("2026-03-01T03:00"), "drift", "firing", "DCF77", "Still going."),
         Alert(unix("2026-03-01T06:00"), "drift", "firing", "MSF", "MSF is late."),
         Acceptance(unix("2026-03-01T07:00"), "MSF", 4e-4, "new <antenna>"),
     ]
-    written(tmp_path, site_config(), "merate.toml")
+    calibration = '[[calibrations]]\ntime = 2026-03-01T08:00:00Z\nstation = "MSF"\ndelay = "44.7ms"'
+    written(tmp_path, site_config(rest=calibration), "merate.toml")
     with closing(StoreKeeper(tmp_path / "merate.db")) as keeper:
         keeper.write(Batch(records))
         done = merate("report", "--since", "2026-03-01T05:00", "-o", "-", "--csv", ".", cwd=tmp_path)
@@ -76,7 +79,9 @@ def test_a_stored_period(tmp_path):
     assert {row["readings"] for row in rows_of(tmp_path / "table-1.csv")} == {"300"}
     assert "'GONE'" in done.stderr
     assert "MSF is late." in done.stdout
+    assert "Still going." in done.stdout
     assert "Too early." not in done.stdout
+    assert "s delay was 44.7 ms" in done.stdout
     assert "new &lt;antenna&gt;" in done.stdout
 
 

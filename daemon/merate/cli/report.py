@@ -17,11 +17,12 @@ from merate.core.batch import Method
 from merate.core.columns import TickColumns
 from merate.core.replay import replay
 from merate.core.results import Alert
+from merate.core.settings import Settings
 from merate.files.reading import Notes
 from merate.files.station_index import EXCLUDED, StationIndex
 from merate.files.text import display_name
 from merate.names import printable, quoted
-from merate.report.wording import readable_time
+from merate.report.wording import readable_time, table_span, titled_tables
 from merate.store.reader import StoreReader
 from merate_drivers.errors import UserError
 from merate_drivers.units import format_duration
@@ -80,8 +81,8 @@ def command(
     for rejection in log.rejections():
         note(rejection)
     files = csv_tables(analysis)
-    origin = "A replay of the log" if request.paths else "The daemon"
-    page = render(analysis, files, [*provenance, *log.notes, *log.rejections()], origin).encode()
+    notes = [*provenance, *_corrections(log.settings), *log.notes, *log.rejections()]
+    page = render(analysis, files, notes, replayed=bool(request.paths)).encode()
     if csv_folder:
         for name, content in files.items():
             _write(csv_folder / name, content)
@@ -90,6 +91,16 @@ def command(
     else:
         _write(output, page)
         click.echo(printable(f"Wrote {output}" + (f", and its tables in {csv_folder}" if csv_folder else "")))
+
+
+def _corrections(settings: Settings) -> Iterator[str]:
+    """What a reader needs to repeat the result."""
+    for title, table in titled_tables(settings).items():
+        yield f"{title} has {len(table.times_s):,} values, from {table_span(table)}"
+    for calibration in settings.calibrations:
+        subject = f"{calibration.station}'s delay" if calibration.station else "the local clock minus UTC"
+        value = format_duration(calibration.value_s, 7)
+        yield f"calibration of {readable_time(calibration.time_s)} UTC: {subject} was {value}"
 
 
 def _from_logs(request: LogRequest) -> tuple[Log, TickColumns, list[Alert], list[str]]:
@@ -109,17 +120,23 @@ def _from_store(request: LogRequest) -> tuple[Log, TickColumns, list[Alert], lis
         open_log(request, config, functools.partial(_stored, store, request)) as log,
     ):
         names = {station.name for station in log.settings.stations}
-        alerts, provenance = [], [f"read from the store {path.name}"]
-        for event in store.events(request.since_s, request.until_s):
-            if not isinstance(event, Alert):
-                change = format_duration(event.change_s, signed=True)
-                provenance.append(
-                    f"{readable_time(event.time_s)} UTC: a change of {change} "
-                    f"in {event.station} was accepted as normal ({event.reason or 'no reason given'})"
-                )
-            elif event.kind == "source" or event.subject in (None, *names):
-                alerts.append(event)
+        events = store.events(request.since_s, request.until_s)
+        alerts = [*_firing_at(store, request.since_s), *(its for its in events if isinstance(its, Alert))]
+        alerts = [its for its in alerts if its.kind == "source" or its.subject in (None, *names)]
+        provenance = [f"read from the store {path.name}"]
+        provenance += [
+            f"{readable_time(its.time_s)} UTC: a change of {format_duration(its.change_s, signed=True)} "
+            f"in {its.station} was accepted as normal ({its.reason or 'no reason given'})"
+            for its in events
+            if not isinstance(its, Alert)
+        ]
         return log, log.ticks(), alerts, provenance
+
+
+def _firing_at(store: StoreReader, time_s: float | None) -> list[Alert]:
+    earlier = [] if time_s is None else store.alerts(None, time_s)
+    latest = {(alert.kind, alert.subject): alert for alert in earlier}
+    return sorted((its for its in latest.values() if its.state == "firing"), key=lambda its: its.time_s)
 
 
 def _stored(

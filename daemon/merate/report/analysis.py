@@ -1,7 +1,7 @@
 """Everything that a report shows, worked out from the ticks."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Literal, NamedTuple
@@ -9,16 +9,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from merate.core.batch import Method, residuals, solve
+from merate.core.batch.arrays import folded
 from merate.core.columns import Floats, TickColumns
 from merate.core.results import Alert, Solution
 from merate.core.settings import Settings
 from merate.report.deviations import Deviation, deviations
+from merate_drivers.errors import UserError
 
 Period = Literal["year", "month"]
 
 # Beyond a year and a half, months would make too long a table.
 _LONGEST_BY_MONTH_S = 550 * 86_400
 _DATUMS_OF_A_KNOWN_CLOCK = ("trusted", "clock-table")
+# The clock's rate is the median over this many parts of the period, of which a step spoils only one.
+_RATE_SPANS = 21
 
 
 class Episode(NamedTuple):
@@ -40,6 +44,13 @@ class Series(NamedTuple):
     deviations: list[Deviation]
 
 
+class Clock(NamedTuple):
+    series: Series
+    """Unwrapped."""
+    rate_ratio: float | None
+    """How fast it usually gains, which a step does not change."""
+
+
 @dataclass(frozen=True)
 class Analysis:
     settings: Settings
@@ -52,8 +63,8 @@ class Analysis:
     without: Mapping[str, Solution]
     """By the station that is left out."""
     delays: Mapping[str, Series]
-    clock: Series | None
-    """Unwrapped. None if the clock is known, and so not solved for."""
+    clock: Clock | None
+    """None if the clock is known, and so not solved for."""
     episodes: list[Episode]
 
 
@@ -94,6 +105,17 @@ def _on_datum_of(whole: Solution, part: Solution, settings: Settings) -> Solutio
     return replace(part, datum=whole.datum, stations=stations)
 
 
+def _solve_part(
+    whole: Solution, settings: Settings, ticks: TickColumns, method: Method, exclude: Collection[str] = ()
+) -> Solution:
+    """A part may lack the reference stations or the calibration. It then borrows the whole's zero."""
+    try:
+        part = solve(settings, ticks, method, exclude)
+    except UserError:
+        part = solve(replace(settings, reference_stations=()), ticks, method, exclude)
+    return part if exclude and part.datum == whole.datum else _on_datum_of(whole, part, settings)
+
+
 def _periods(ticks: TickColumns, period: Period | None) -> dict[str, TickColumns]:
     by_year = period == "year" if period else ticks.seconds[-1] - ticks.seconds[0] > _LONGEST_BY_MONTH_S
     calendar = ticks.seconds.astype("datetime64[s]").astype("datetime64[Y]" if by_year else "datetime64[M]")
@@ -107,11 +129,17 @@ def _series(times_s: Floats, values_s: Floats, epoch_s: int) -> Series:
     return Series(times_s[present], values_s[present], deviations(times_s, values_s, epoch_s))
 
 
-def _clock_series(times_s: Floats, offsets_s: Floats, epoch_s: int) -> Series | None:
-    present = ~np.isnan(offsets_s)
-    return (
-        _series(times_s[present], np.unwrap(offsets_s[present], period=1), epoch_s) if present.any() else None
-    )
+def solved_clock(times_s: Floats, offsets_s: Floats, epoch_s: int) -> Clock | None:
+    """From offsets modulo 1 s, with NaN where there is none."""
+    times_s, offsets_s = times_s[~np.isnan(offsets_s)], offsets_s[~np.isnan(offsets_s)]
+    if len(times_s) < 2:
+        return Clock(_series(times_s, offsets_s, epoch_s), None) if len(times_s) else None
+    # A bare crystal gains whole seconds during a gap, so the offsets are unwrapped about its rate.
+    rough_s = np.median(folded(np.diff(offsets_s)) / np.diff(times_s)) * (times_s - times_s[0])
+    offsets_s = rough_s + np.unwrap(offsets_s - rough_s, period=1)
+    marks = np.unique(np.linspace(0, len(times_s) - 1, _RATE_SPANS + 1).astype(int))
+    rate_ratio = float(np.median(np.diff(offsets_s[marks]) / np.diff(times_s[marks])))
+    return Clock(_series(times_s, offsets_s, epoch_s), rate_ratio)
 
 
 def analyse(
@@ -133,15 +161,17 @@ def analyse(
     advance(step)
     parts = _periods(ticks, period)
     by_period = {
-        label: _on_datum_of(overall, solve(settings, its, method), settings) if len(parts) > 1 else overall
+        label: _solve_part(overall, settings, its, method) if len(parts) > 1 else overall
         for label, its in parts.items()
     }
     advance(step)
     without = {}
     for name in left_out:
-        without[name] = solve(settings, ticks, method, exclude=(name,))
+        without[name] = _solve_part(overall, settings, ticks, method, exclude=(name,))
         advance(step)
-    series = residuals(settings, ticks)
+    # The plots must share the tables' zero, and the formula's is always the mean.
+    free = replace(settings, trusted_clock=False, clock_table=None, reference_stations=(), calibrations=())
+    series = residuals(free if method == "paper" else settings, ticks)
     times_s = series.times_s.astype(np.float64)
     advance(step)
     delays = {
@@ -149,7 +179,7 @@ def analyse(
         for index, name in enumerate(names)
         if name in overall.stations
     }
-    clock = None if clock_is_known else _clock_series(times_s, series.clock_s, settings.epoch_s)
+    clock = None if clock_is_known else solved_clock(times_s, series.clock_s, settings.epoch_s)
     advance(step)
     return Analysis(
         settings=settings,

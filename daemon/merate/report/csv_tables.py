@@ -17,7 +17,8 @@ _ESTIMATE = ("delta_tau_s", "sd_s", "stderr_s", "count")
 
 def _cell(heading: str, value: str | int | float | None) -> str | int | None:
     if isinstance(value, float):
-        return f"{value:z.12f}" if heading.endswith("_s") else f"{value:.9g}"
+        # A time deviation may be under a picosecond.
+        return f"{value:z.12f}" if heading.endswith("_s") and heading != "tdev_s" else f"{value:.9g}"
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
@@ -48,8 +49,9 @@ def _estimates(solutions: Mapping[str, Solution]) -> Iterator[Row]:
 
 
 def _deviations(analysis: Analysis) -> Iterator[Row]:
-    for name, series in (*analysis.delays.items(), (None, analysis.clock)):
-        for averaging_s, time_deviation_s, allan_deviation in series.deviations if series else ():
+    clock = [(None, analysis.clock.series)] if analysis.clock else []
+    for name, series in (*analysis.delays.items(), *clock):
+        for averaging_s, time_deviation_s, allan_deviation in series.deviations:
             yield "delay" if name else "clock", name, int(averaging_s), time_deviation_s, allan_deviation
 
 

@@ -19,7 +19,7 @@ _ROLES = (
 COLOURS = {role: f"#0102{index:02x}" for index, role in enumerate(_ROLES)}
 
 _HEIGHT_IN = 1.9
-_MARGINS_IN = (0.72, 0.12, 0.42, 0.08)  # left, right, bottom, top: fixed, so that stacked plots line up
+_MARGINS_IN = (0.72, 0.26, 0.42, 0.08)  # left, right, bottom, top: fixed, so that stacked plots line up
 _STYLE = {
     "svg.fonttype": "none", "svg.hashsalt": "merate", "font.size": 8.5,
     "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,

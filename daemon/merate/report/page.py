@@ -10,9 +10,10 @@ from merate.report import html_tables, plots
 from merate.report.analysis import Analysis
 from merate.report.markup import Markup, join, prose, tag
 from merate.report.scale import Scale
-from merate.report.wording import SIGN, counted, datum_in_words, readable_time
+from merate.report.wording import SIGN, counted, datum_in_words, learning_caveat, readable_time
 from merate_drivers.units import format_duration
 
+_DAY_S = 86_400
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _METHODS = {
     "robust": "Station and clock terms are solved together by weighted least squares, with wild readings "
@@ -92,49 +93,73 @@ class _Page:
         )  # fmt: skip
         fourth = self.section(
             "Table IV. Corrected delays",
-            datum_in_words(overall.datum, analysis.settings),
-            html_tables.corrected_table(analysis, scale), file="table-4.csv", unit=True,
+            datum_in_words(overall.datum, analysis.settings, analysis.method),
+            html_tables.corrected_table(analysis, scale), *self._mixed_levels(),
+            file="table-4.csv", unit=True,
         )  # fmt: skip
         return [first, second, third, fourth]
 
+    def _mixed_levels(self) -> list[Markup]:
+        drifts = (its.alert for its in self.analysis.episodes if its.alert.kind == "drift")
+        names = dict.fromkeys(
+            its.subject or "" for its in drifts if its.subject in self.analysis.overall.stations
+        )
+        text = (
+            f"{', '.join(names)} drifted in this period, and the table gives means over the whole of it. "
+            "For the delay before or after, choose a period with `--since` and `--until`."
+        )
+        return [tag("p", prose(text), css="notice")] if names else []
+
     def delays(self) -> Markup:
-        panels = []
-        for name in self.analysis.delays:
-            estimate = self.analysis.overall.stations[name]
-            error = "" if estimate.stderr_s is None else f" ± {self.scale.text(estimate.stderr_s)}"
-            value = tag("span", f" {self.scale.text(estimate.delay_s)}{error} {self.scale.unit}", css="muted")
-            figures = map(Markup, plots.delay_plots(self.analysis, name, self.scale))
-            panels.append(tag("figure", tag("h3", name, value), tag("div", *figures, css="pair wide-first")))
-        keys = {
-            "mean": "Mean", "scatter": "± scatter", "solved": "Solved τ*", "adopted": "Adopted τ",
-            "alert": "Alert", "night": "Night over the path",
-        }  # fmt: skip
+        analysis, scale, panels = self.analysis, self.scale, []
+        with_day = plots.covers_the_day(analysis)
+        for name in analysis.delays:
+            estimate = analysis.overall.stations[name]
+            error = "" if estimate.stderr_s is None else f" ± {scale.text(estimate.stderr_s)}"
+            value = tag("span", f" {scale.text(estimate.delay_s)}{error} {scale.unit}", css="muted")
+            figures = map(Markup, plots.delay_plots(analysis, name, scale, with_day=with_day))
+            css = "pair wide-first" if with_day else "scroll whole"
+            panels.append(tag("figure", tag("h3", name, value), tag("div", *figures, css=css)))
+        keys = {"mean": "Mean", "scatter": "± scatter", "solved": "Solved τ*", "adopted": "Adopted τ"}
+        if any(its.alert.subject in analysis.delays for its in analysis.episodes):
+            keys["alert"] = "Alert"
+        if with_day and analysis.settings.position:
+            keys["night"] = "Night over the path"
+        span = format_duration(plots.bin_span_s(analysis))
         return self.section(
-            "Delay over time and over the day",
-            "With the clock and wild readings taken out. Means are over "
-            f"{format_duration(plots.bin_span_s(self.analysis))} against time, "
-            "and over each half hour of the day." + _SHARED_CHANGE * bool(self.analysis.clock),
+            "Delay over time" + " and over the day" * with_day,
+            f"With the clock and wild readings taken out. Means are over {span}"
+            + (" against time, and over each half hour of the day." if with_day else ".")
+            + _SHARED_CHANGE * bool(analysis.clock and with_day),
             tag("ul", *(tag("li", text, css=css) for css, text in keys.items()), css="legend"),
             *panels,
         )
 
     def clock(self) -> str:
-        if not self.analysis.clock:
+        if not (clock := self.analysis.clock):
             return ""
-        return self.section(
-            "The local clock",
-            "Its offset from UTC as the stations show it, apart from whole seconds. It shares their datum.",
-            tag("figure", Markup(plots.clock_plot(self.analysis, self.analysis.clock)), css="scroll whole"),
-        )
-
-    def alerts(self, origin: str) -> Markup:
-        count, most = len(self.analysis.episodes), html_tables.MOST_ALERT_ROWS
-        if not count:
-            return self.section("Alerts", f"{origin} raised none.")
         caption = (
-            f"{origin} raised {counted(count, 'alert')}."
-            + f" The CSV has all; here are the last {most}." * (count > most)
+            "Its offset from UTC as the stations show it, apart from whole seconds. It shares their datum."
         )
+        if rate := clock.rate_ratio:
+            daily = format_duration(abs(rate) * _DAY_S, 2)
+            caption += (
+                f" It {'gains' if rate > 0 else 'loses'} {daily} a day ({plots.scientific(abs(rate), 3)})"
+            )
+            caption += ", which is taken out of the plot." if plots.is_steep(clock) else "."
+        figure = tag("figure", Markup(plots.clock_plot(self.analysis, clock)), css="scroll whole")
+        return self.section("The local clock", caption, figure)
+
+    def alerts(self, *, replayed: bool) -> Markup:
+        analysis = self.analysis
+        count, most = len(analysis.episodes), html_tables.MOST_ALERT_ROWS
+        raised = counted(count, "alert") if count else "none"
+        caption = f"{'A replay of the log' if replayed else 'The daemon'} raised {raised}."
+        if replayed:
+            caption += learning_caveat(analysis.last_s - analysis.first_s, analysis.settings)
+        if not count:
+            return self.section("Alerts", caption)
+        caption += f" The CSV has all; here are the last {most}." * (count > most)
         return self.section("Alerts", caption, html_tables.alerts_table(self.analysis), file="alerts.csv")
 
     def stability(self) -> Markup:
@@ -146,6 +171,8 @@ class _Page:
             for name, role, _ in plots.deviation_curves(self.analysis)
         ]
         shared = " The clock is known only through the stations, so its curve holds some of their noise."
+        if any(its.alert.kind == "clock" for its in self.analysis.episodes):
+            shared += " It holds the clock's steps too."
         return self.section(
             "Stability",
             "Deviations of each delay's epoch means. Gaps are neither filled nor closed up: "
@@ -161,14 +188,14 @@ def _title(analysis: Analysis) -> str:
     return f"Time-signal delays at {site}" if site else "Time-signal delays"
 
 
-def render(analysis: Analysis, files: Mapping[str, bytes], notes: Sequence[str], alerts_origin: str) -> str:
-    """`files` are the tables as CSV. `alerts_origin` begins the sentence "... raised 3 alerts"."""
+def render(analysis: Analysis, files: Mapping[str, bytes], notes: Sequence[str], *, replayed: bool) -> str:
+    """`files` are the tables as CSV. The alerts are a replay's if `replayed`, and else the daemon's."""
     page = _Page(analysis, files)
     body = [
         page.header(),
         *page.tables(),
         *([page.delays(), page.clock()] if analysis.delays else []),
-        page.alerts(alerts_origin),
+        page.alerts(replayed=replayed),
         page.stability(),
         page.section(
             "Method and data",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from datetime import UTC
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from merate.core.columns import Floats
-from merate.report.analysis import Analysis, Series
+from merate.report.analysis import Analysis, Clock
 from merate.report.deviations import Deviation
 from merate.report.figure import COLOURS, series_role, svg
 from merate.report.scale import Scale
@@ -18,16 +19,23 @@ from merate_drivers.stations.sun import darkness, midpoint
 from merate_drivers.units import format_duration
 
 _DAY_S = 86_400
-_WIDE_IN, _NARROW_IN, _HALF_IN = 7.0, 3.5, 5.25
+_WHOLE_IN, _WIDE_IN, _NARROW_IN, _HALF_IN = 10.5, 7.0, 3.5, 5.25
 # Beyond a month this gives daily means, in which a slow drift shows best. Round spans keep the daily
 # cycle from beating against the bins.
 _MOST_BINS = 250
 _BIN_SPANS_S = (1, 10, 60, 300, 900, 1800, 3600, 7200, 10_800, _DAY_S, 7 * _DAY_S, 30 * _DAY_S, 365 * _DAY_S)
 _DAY_BIN_S = 1800
+# Readings in fewer half hours than this show nothing of the day's course.
+_MIN_DAY_BINS = 3
+# A bin that a gap leaves with less than this share of the usual readings would be a spike of noise.
+_MIN_BIN_SHARE = 0.1
+# A clock that runs this much further than it strays from a line would be plotted as a mere line.
+_STEEP_RATIO = 20
 _NIGHT_SAMPLE_DAYS = 24
 _BAND_OPACITY = 0.18
 _AVERAGING_TICKS_S = (1, 10, 60, 600, 3600, 21_600, _DAY_S, 7 * _DAY_S, 30 * _DAY_S, 365 * _DAY_S)
 _MARKERS = "osD^vP<>"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Binned(NamedTuple):
@@ -48,9 +56,9 @@ def binned(times_s: Floats, values_s: Floats, span_s: int) -> Binned:
     first = slots.min()
     slots -= first
     counts = np.bincount(slots)
-    with np.errstate(invalid="ignore"):
-        means_s = np.bincount(slots, values_s) / counts
-        scatters_s = np.sqrt(np.bincount(slots, (values_s - means_s[slots]) ** 2) / counts)
+    divisors = np.where(counts >= _MIN_BIN_SHARE * np.median(counts[counts > 0]), counts, np.nan)
+    means_s = np.bincount(slots, values_s) / divisors
+    scatters_s = np.sqrt(np.bincount(slots, (values_s - means_s[slots]) ** 2) / divisors)
     return Binned((first + np.arange(len(counts)) + 0.5) * span_s, means_s, scatters_s)
 
 
@@ -107,12 +115,22 @@ def _shade_night(axes: Axes, analysis: Analysis, name: str) -> None:
         )
 
 
-def delay_plots(analysis: Analysis, name: str, scale: Scale) -> tuple[str, str]:
+def covers_the_day(analysis: Analysis) -> bool:
+    """Not if the readings are taken at one or two fixed hours, or the log is shorter than the day."""
+    bins = max(len(np.unique(its.times_s % _DAY_S // _DAY_BIN_S)) for its in analysis.delays.values())
+    return bins >= _MIN_DAY_BINS and analysis.last_s - analysis.first_s >= _DAY_S / 2
+
+
+def delay_plots(analysis: Analysis, name: str, scale: Scale, *, with_day: bool) -> list[str]:
     """Over time and over the day, on one vertical scale."""
     series, estimate = analysis.delays[name], analysis.overall.stations[name]
     over_time = binned(series.times_s, series.values_s, bin_span_s(analysis))
     over_day = binned(series.times_s % _DAY_S, series.values_s, _DAY_BIN_S)
-    edges_s = [its.means_s + sign * its.scatters_s for its in (over_time, over_day) for sign in (-1, 1)]
+    edges_s = [
+        its.means_s + sign * its.scatters_s
+        for its in (over_time, over_day)[: 1 + with_day]
+        for sign in (-1, 1)
+    ]
     low, high = (float(extreme(np.concatenate(edges_s))) / scale.unit_s for extreme in (np.nanmin, np.nanmax))
     margin = 0.08 * (high - low) or 10.0**-scale.decimals
 
@@ -136,40 +154,51 @@ def delay_plots(analysis: Analysis, name: str, scale: Scale) -> tuple[str, str]:
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
         axes.set_xlabel("Hour, UTC", labelpad=2)
 
-    return (
-        svg(draw_over_time, f"{name}'s delay over time", _WIDE_IN),
-        svg(draw_over_day, f"{name}'s delay over the day", _NARROW_IN),
-    )
+    plots = [svg(draw_over_time, f"{name}'s delay over time", _WIDE_IN if with_day else _WHOLE_IN)]
+    return [*plots, svg(draw_over_day, f"{name}'s delay over the day", _NARROW_IN)] if with_day else plots
 
 
-def clock_plot(analysis: Analysis, clock: Series) -> str:
-    bins = binned(clock.times_s, clock.values_s, bin_span_s(analysis))
+def _without_rate_s(clock: Clock) -> Floats:
+    times_s, offsets_s, _ = clock.series
+    return np.asarray(offsets_s - (clock.rate_ratio or 0.0) * (times_s - times_s[0]))
+
+
+def is_steep(clock: Clock) -> bool:
+    return bool(np.ptp(clock.series.values_s) > _STEEP_RATIO * np.ptp(_without_rate_s(clock)))
+
+
+def clock_plot(analysis: Analysis, clock: Clock) -> str:
+    offsets_s = _without_rate_s(clock) if is_steep(clock) else clock.series.values_s
+    bins = binned(clock.series.times_s, offsets_s, bin_span_s(analysis))
     scale = Scale.fitting([float(np.nanmax(np.abs(bins.means_s)))])
 
     def draw(axes: Axes) -> None:
         _shade_alerts(axes, analysis, None)
         _draw_bins(axes, bins.middles_s / _DAY_S, bins, scale.unit_s, band=False)
-        axes.set_ylabel(f"Local − UTC, {scale.unit}")
+        axes.set_ylabel(f"{'Without its rate' if is_steep(clock) else 'Local − UTC'}, {scale.unit}")
         _set_time_axis(axes, analysis)
 
-    return svg(draw, "The local clock's offset over time", _WIDE_IN + _NARROW_IN)
+    return svg(draw, "The local clock's offset over time", _WHOLE_IN)
 
 
-def _power_of_ten(value: float, position: int) -> str:
-    exponent = math.floor(math.log10(value) + 1e-9)
-    factor = round(value / 10.0**exponent)
-    return (
-        f"{factor}×" * (factor > 1)
-        + "10"
-        + str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
-    )
+def scientific(value: float, digits: int = 1) -> str:
+    factor, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{factor}×" * (factor != "1") + f"10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+
+
+def _with_breaks(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """No line is drawn across an octave that the gaps left without a value."""
+    broken = points[:1]
+    for before, point in pairwise(points):
+        broken += [(point[0], math.nan), point] if point[0] > 2 * before[0] else [point]
+    return broken
 
 
 def _deviation_plot(
     curves: Sequence[tuple[str, list[Deviation]]],
     title: str,
     pick: Callable[[Deviation], float | None],
-    label: Callable[[float, int], str],
+    label: Callable[[float], str],
 ) -> str:
     lines = [
         (role, [(its.averaging_s, value) for its in curve if (value := pick(its))]) for role, curve in curves
@@ -182,7 +211,12 @@ def _deviation_plot(
         for index, (role, points) in enumerate(lines):
             if points:
                 marker = _MARKERS[index % len(_MARKERS)]
-                axes.plot(*zip(*points, strict=True), color=COLOURS[role], marker=marker, markersize=3.5)
+                axes.plot(
+                    *zip(*_with_breaks(points), strict=True),
+                    color=COLOURS[role],
+                    marker=marker,
+                    markersize=3.5,
+                )
         axes.set(xscale="log", yscale="log", ylim=(min(values) / 1.6, max(values) * 1.6), ylabel=title)
         axes.minorticks_off()
         times_s = [time_s for _, points in lines for time_s, _ in points]
@@ -193,7 +227,7 @@ def _deviation_plot(
         axes.set_xlabel("Averaging time", labelpad=2)
         few_decades = max(values) < 300 * min(values)
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if few_decades else (1,), numticks=12))
-        axes.yaxis.set_major_formatter(ticker.FuncFormatter(label))
+        axes.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: label(value)))
 
     return svg(draw, f"{title} against averaging time", _HALF_IN, 3.3)
 
@@ -204,12 +238,12 @@ def deviation_curves(analysis: Analysis) -> list[tuple[str, str, list[Deviation]
         (name, series_role(at), its.deviations) for at, (name, its) in enumerate(analysis.delays.items())
     ]
     if analysis.clock:
-        curves.append(("Local clock", "muted", analysis.clock.deviations))
+        curves.append(("Local clock", "muted", analysis.clock.series.deviations))
     return [curve for curve in curves if curve[2]]
 
 
 def deviation_plots(analysis: Analysis) -> str:
     curves = [(role, points) for _, role, points in deviation_curves(analysis)]
     return _deviation_plot(
-        curves, "Time deviation", lambda its: its.time_deviation_s, lambda value, _: format_duration(value)
-    ) + _deviation_plot(curves, "Overlapping Allan deviation", lambda its: its.allan_deviation, _power_of_ten)
+        curves, "Time deviation", lambda its: its.time_deviation_s, format_duration
+    ) + _deviation_plot(curves, "Overlapping Allan deviation", lambda its: its.allan_deviation, scientific)

@@ -8,18 +8,18 @@ import pytest
 from merate.config import config_from_text
 from merate.core.columns import TickColumns
 from merate.core.results import Alert
-from merate.report.analysis import Episode, analyse, episodes
+from merate.report.analysis import Episode, analyse, episodes, solved_clock
 from merate.report.csv_tables import csv_tables
 from merate.report.page import render
-from merate.report.plots import binned
+from merate.report.plots import binned, is_steep
 from merate.report.scale import Scale
 from support.logs import ADOPTED_S, TRUE_DELAYS_S, site_config, site_rows, unix
 
 ERRORS_S = {name: ADOPTED_S[name] - TRUE_DELAYS_S[name] for name in ADOPTED_S}
 
 
-def analysed(rows, alerts=(), rest="", **options):
-    settings = config_from_text(site_config(solver='epoch = "1d"', rest=rest), Path()).settings
+def analysed(rows, alerts=(), rest="", site="", solver="", **options):
+    settings = config_from_text(site_config(site, f'epoch = "1d"\n{solver}', rest), Path()).settings
     seconds, names, offsets_s = zip(*rows, strict=True)
     ticks = TickColumns(
         np.array(seconds), np.array([list(ADOPTED_S).index(its) for its in names]), np.array(offsets_s)
@@ -61,6 +61,36 @@ def test_leaving_a_station_out_shifts_the_rest_alike(method):
     assert errors_s(without["MSF"]) == pytest.approx(expected, abs=1e-5)
 
 
+def test_parts_that_lack_the_reference_station_keep_its_zero():
+    rows = [row for row in daily(730) if not (row[1] == "MSF" and row[0] >= 0)]
+    analysis = analysed(rows, solver='reference = ["MSF"]')
+    expected = {name: ERRORS_S[name] - ERRORS_S["MSF"] for name in ("DCF77", "RWM")}
+    assert errors_s(analysis.by_period["1970"]) == pytest.approx(expected, abs=1e-5)
+    assert errors_s(analysis.without["MSF"]) == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_formulas_plots_share_its_zero_on_a_trusted_clock():
+    analysis = analysed(daily(50), site='clock = "trusted"', method="paper")
+    assert analysis.delays["MSF"].values_s.mean() == pytest.approx(TRUE_DELAYS_S["MSF"], abs=2e-5)
+    assert "uses no other datum" in render(analysis, csv_tables(analysis), [], replayed=True)
+
+
+def test_a_crystal_is_unwrapped_across_a_gap_and_a_step_leaves_its_rate():
+    times_s = np.concatenate([np.arange(0, 6e4, 60), np.arange(8e4, 14e4, 60)])
+    true_s = 515e-6 * times_s + 0.2 * (times_s > 1e5)
+    clock = solved_clock(times_s, (true_s + 0.5) % 1 - 0.5, 60)
+    assert clock.series.values_s == pytest.approx(true_s)
+    assert clock.rate_ratio == pytest.approx(515e-6)
+    assert is_steep(clock)
+
+
+def test_a_drift_is_named_under_the_corrected_delays():
+    analysis = analysed(daily(50), [Alert(unix("1969-02-01"), "drift", "firing", "MSF", "")])
+    page = render(analysis, csv_tables(analysis), [], replayed=True)
+    assert "MSF drifted in this period" in page
+    assert "over the day" not in page  # the readings are all at midnight
+
+
 def test_alerts_pair_into_episodes():
     earlier, fired, other, resolved = alerts = [
         Alert(0, "silent", "resolved", "MSF", ""),
@@ -95,9 +125,13 @@ def test_csv_is_in_seconds_and_holds_no_formula():
 )
 def test_pages_for_little_or_much(rows, said):
     analysis = analysed(rows)
-    page = render(analysis, csv_tables(analysis), [], "The daemon")
+    page = render(analysis, csv_tables(analysis), [], replayed=False)
     assert said in page
     assert not re.search(r"[> ]nan\b", page)
+
+
+def test_a_bin_that_a_gap_nearly_empties_is_not_plotted():
+    assert np.isnan(binned(np.arange(41.0), np.zeros(41), 20).means_s).tolist() == [False, False, True]
 
 
 def test_a_plots_bins_keep_their_gaps():
