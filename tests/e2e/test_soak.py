@@ -1,4 +1,4 @@
-"""The real service through a simulated year of mishaps, on a virtual clock."""
+"""The real service on a virtual clock: a simulated year of mishaps, and restarts that change nothing."""
 
 import asyncio
 import gc
@@ -7,6 +7,7 @@ import math
 import os
 import random
 import resource
+import shutil
 import sqlite3
 from collections import Counter
 from contextlib import closing
@@ -16,9 +17,10 @@ import numpy as np
 import pytest
 
 from merate.outputs import mqtt
-from merate.service import tasks
+from merate.service import recorder, tasks
 from merate_drivers import Complaint, Connected, Disconnected, Dropped, Tick
 from merate_drivers.simulation.merate_1975 import merate_1975
+from merate_drivers.simulation.model import Fault
 from support.rig import START_S, eventually, open_rig
 from support.subscriber import Subscriber
 
@@ -47,7 +49,8 @@ def site(broker, window="24h"):
 
 
 class Year:
-    def __init__(self, rig, broker):
+    def __init__(self, rig, broker, simulation=SIMULATION):
+        self.simulation = simulation
         self.rig, self.broker, self.chance = rig, broker, random.Random(1975)
         self.unplugged_until_s = dict.fromkeys(SOURCES, 0)
         self.true_s, self.happened = START_S, Counter()
@@ -55,25 +58,26 @@ class Year:
     def emit(self, source, event):
         self.rig.service.drivers[source].emit(event)
 
-    async def day(self):
-        seconds, stations, offsets_s = SIMULATION.ticks(self.true_s, self.true_s + DAY_S, EPOCH_S)
-        mishap_at = self.chance.randrange(3 * DAY_S // EPOCH_S)
+    async def day(self, mishaps=MISHAPS, one_in_days=3):
+        seconds, stations, offsets_s = self.simulation.ticks(self.true_s, self.true_s + DAY_S, EPOCH_S)
+        mishap_at = self.chance.randrange(one_in_days * DAY_S // EPOCH_S)
         for epoch in range(DAY_S // EPOCH_S):
             rows = seconds == self.true_s
-            self.ticks(zip(stations[rows].tolist(), offsets_s[rows].tolist(), strict=True))
+            self.heard = list(zip(stations[rows].tolist(), offsets_s[rows].tolist(), strict=True))
+            self.ticks()
             await self.rig.settle()
-            if epoch == mishap_at:
-                mishap = self.chance.choice(MISHAPS)
+            if mishaps and epoch == mishap_at:
+                mishap = self.chance.choice(mishaps)
                 self.happened[mishap] += 1
                 await getattr(self, mishap)()
                 await self.rig.settle()
             self.rig.clock.advance(EPOCH_S)
             self.true_s += EPOCH_S
 
-    def ticks(self, heard):
+    def ticks(self):
         for source, until_s in self.unplugged_until_s.items():
             self.emit(source, Disconnected("unplugged") if self.true_s < until_s else Connected())
-        for station, offset_s in heard:
+        for station, offset_s in self.heard:
             source = "left" if NAMES[station] in SOURCES["left"] else "right"
             if self.true_s >= self.unplugged_until_s[source]:
                 self.emit(source, Tick(self.rig.clock.second, NAMES[station], offset_s))
@@ -112,6 +116,17 @@ class Year:
 
     async def restart(self):
         await self.rig.restart()
+
+    async def power_cut(self):
+        """The store as it was on the disk, without what a clean stop adds."""
+        await self.rig.service._recorder.flush()
+        copy = self.rig.store.with_name("copy.db")
+        with closing(sqlite3.connect(self.rig.store)) as database:
+            database.execute("VACUUM INTO ?", (str(copy),))
+        await self.rig.stop()
+        shutil.move(copy, self.rig.store)
+        await self.rig.restart()
+        self.ticks()  # an epoch that is still open is not promised
 
     def errors_s(self):
         """Against the truth over the window, apart from what the datum leaves open."""
@@ -176,3 +191,31 @@ async def test_a_year_of_mishaps(tmp_path, broker, monkeypatch, caplog):
     assert oldest_s > year.true_s - 45 * DAY_S
     assert points < 5000
     assert rig.store.stat().st_size < 40 * readings + 3e6
+
+
+async def test_restarts_and_power_cuts_give_the_alerts_of_an_unbroken_run(
+    tmp_path_factory, broker, monkeypatch
+):
+    monkeypatch.setattr(recorder, "CHECKPOINT_PERIOD_S", DAY_S / 2)  # so that there are epochs to redo
+    faults = (
+        Fault("step", START_S + 9.3 * DAY_S, "MSF", 0.6e-3, lasts_s=3 * DAY_S),
+        Fault("outage", START_S + 11.6 * DAY_S, "DIZ", lasts_s=2 * DAY_S),
+        Fault("ramp", START_S + 14 * DAY_S, "HBG", -1e-3, over_s=5 * DAY_S),
+    )
+    told = []
+    for mishaps in ((), ("restart",), ("power_cut",)):
+        async with open_rig(tmp_path_factory.mktemp("site")) as rig:
+            rig.clock.speed = 1e6
+            year = Year(rig, broker, merate_1975(7, faults))
+            await rig.start(site=site(broker))
+            for _ in range(20):
+                await year.day(mishaps, one_in_days=1)
+        told.append([alert.to_json() for alert in rig.alerts])
+    unbroken, *broken = told
+    assert {(each["kind"], each["station"]) for each in unbroken} == {
+        ("drift", "MSF"),
+        ("silent", "DIZ"),
+        ("drift", "HBG"),
+    }
+    for alerts in broken:
+        assert alerts == [pytest.approx(each) for each in unbroken]

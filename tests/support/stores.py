@@ -1,4 +1,4 @@
-"""Stores with a past: a year's for the benchmark, and a small one for each release to keep."""
+"""A year's store, for the benchmark."""
 
 import sqlite3
 from contextlib import closing

@@ -1,5 +1,6 @@
 """The `merate` command. Each subcommand is the `command` of the module of its name."""
 
+import errno
 import importlib
 import os
 import sys
@@ -7,6 +8,7 @@ from typing import Any
 
 import click
 
+from merate.names import nearest, quoted
 from merate_drivers.errors import UserError
 
 # In the order in which a new user meets them.
@@ -14,6 +16,7 @@ COMMANDS = (
     "demo", "stations", "predict", "probe", "init", "check", "install", "run", "status", "alerts",
     "accept", "export", "solve", "replay", "report", "capture", "decode", "emulate",
 )  # fmt: skip
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _LazyGroup(click.Group):
@@ -28,12 +31,28 @@ class _LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"merate.cli.{cmd_name}").command
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not ctx.resilient_parsing and (guess := nearest(args[0], COMMANDS)):
+            ctx.fail(f"No such command {quoted(args[0])}. Did you mean {guess!r}?")
+        return super().resolve_command(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
         except UserError as error:
             click.echo(f"merate: {error}", err=True)
             sys.exit(error.exit_status)
+        except OSError as error:
+            if error.errno not in _OUT_OF_ROOM:
+                raise
+            click.echo(f"merate: the output is incomplete ({error.strerror}); free some space", err=True)
+            # Or Python would try the rest again as it ends, and complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -5,22 +5,20 @@ from pathlib import Path
 
 import click
 
-from merate.cli.terminal import TIME, Cell, config_option, open_config, print_table
+from merate.cli.stored_period import open_period, period_options
+from merate.cli.terminal import Cell, print_table
 from merate.core.results import Alert
-from merate.store.reader import StoreReader
 from merate.store.records import Acceptance
 from merate.timestamps import iso_time
 from merate_drivers.units import format_duration
 
 
 @click.command()
-@config_option
-@click.option("--since", "since_s", type=TIME, help="From this UTC date or time on.")
-@click.option("--until", "until_s", type=TIME, help="Before this UTC date or time.")
+@period_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON Lines of events, in seconds.")
 def command(config_path: Path | None, since_s: float | None, until_s: float | None, as_json: bool) -> None:
     """List past alerts and accepted levels, oldest first."""
-    with StoreReader(Path(open_config(config_path).storage.path)) as store:
+    with open_period(config_path, since_s, until_s) as store:
         events = store.events(since_s, until_s)
     if as_json:
         for event in events:

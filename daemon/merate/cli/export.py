@@ -7,22 +7,20 @@ from pathlib import Path
 
 import click
 
-from merate.cli.terminal import TIME, config_option, open_config, progress
+from merate.cli.stored_period import open_period, period_options
+from merate.cli.terminal import progress
 from merate.core.results import Reading
 from merate.files.plain_log import write_plain_log
-from merate.store.reader import StoreReader
 
 # Often enough for a progress bar, and seldom enough to cost nothing.
 _PROGRESS_STEP_S = 3600
 
 
 @click.command()
-@config_option
-@click.option("--since", "since_s", type=TIME, help="From this UTC date or time on.")
-@click.option("--until", "until_s", type=TIME, help="Before this UTC date or time.")
+@period_options
 def command(config_path: Path | None, since_s: float | None, until_s: float | None) -> None:
     """Write the stored readings as a plain log. The daemon may be running."""
-    with StoreReader(Path(open_config(config_path).storage.path)) as store:
+    with open_period(config_path, since_s, until_s) as store:
         first_s, last_s = store.extent()
         first_s = max(first_s, -math.inf if since_s is None else since_s)
         last_s = min(last_s, math.inf if until_s is None else until_s)

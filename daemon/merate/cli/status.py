@@ -33,10 +33,11 @@ Json = dict[str, Any]
 
 @click.command()
 @config_option
+@click.option("--url", metavar="URL", help="The address of a daemon's status page, in place of --config.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in seconds.")
-def command(config_path: Path | None, as_json: bool) -> None:
+def command(config_path: Path | None, url: str | None, as_json: bool) -> None:
     """Show the running daemon's stations, alerts and sources."""
-    status = _fetch(open_config(config_path).http.url())
+    status = _fetch(_page_address(url) if url else open_config(config_path).http.url())
     if as_json:
         click.echo(json.dumps(status))
         return
@@ -49,8 +50,16 @@ def command(config_path: Path | None, as_json: bool) -> None:
     _print_troubles(status)
 
 
+def _page_address(text: str) -> str:
+    """As copied from a browser, or as a bare host and port."""
+    url = text.strip().partition("#")[0].rstrip("/") + "/"
+    if not url.isprintable() or ("://" in url and not url.startswith(("http://", "https://"))):
+        raise click.BadParameter("give an address such as http://127.0.0.1:9775/", param_hint="--url")
+    return url if "://" in url else f"http://{url}"
+
+
 def _fetch(url: str) -> Json:
-    # The daemon is on this machine, whatever proxy the environment names.
+    # The daemon is on this machine or near it, whatever proxy the environment names.
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
         with opener.open(f"{url}api/status", timeout=_TIMEOUT_S) as answer:

@@ -44,6 +44,6 @@ async def _watch(config: Config, duration_s: float) -> None:
         out.print(f"\nThe status page is at {service.url} (Ctrl-C ends the demo)\n", style="bold")
         end_s = time.monotonic() + duration_s
         with screen(out, story) as refresh:
-            while not stop.is_set() and time.monotonic() < end_s:
+            while not (stop.is_set() or service.stopping) and time.monotonic() < end_s:
                 refresh()
                 await asyncio.sleep(_REFRESH_S)

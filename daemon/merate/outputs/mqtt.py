@@ -22,6 +22,11 @@ RETRY_DELAYS_S = (0.5, 1.0, 2.0, 4.0)
 # A broker that thaws may still act on the will of a connection that we gave up, after our `online`.
 _CONFIRM_ONLINE_AFTER_S = 5.0
 _FAREWELL_TIMEOUT_S = 1.0
+# Two daemons under one name throw each other off the broker, each as soon as it has tried again.
+_BRIEF_CONNECTION_S = 8.0
+_BRIEF_CONNECTIONS_TO_SUSPECT = 3
+# These change with every tick, and wait for the epoch's message.
+_RUNNING_KEYS = dict.fromkeys(("ticks", "last_tick", "snr_db"))
 
 
 class MqttOutput(Output):
@@ -53,7 +58,7 @@ class MqttOutput(Output):
         will = aiomqtt.Will(topic, "offline", qos=1, retain=True)
         # The same at each connection, so that the broker drops an earlier one that it thinks alive.
         identifier = f"merate-{zlib.crc32(topic.encode()):08x}"
-        failures = 0
+        failures = brief = 0
         while True:
             began_s = time.monotonic()
             try:
@@ -62,9 +67,19 @@ class MqttOutput(Output):
             except (aiomqtt.MqttError, OSError) as error:
                 if (task := asyncio.current_task()) and task.cancelling():
                     raise asyncio.CancelledError from error
-                if self.health.problem is None and time.monotonic() - began_s > RETRY_DELAYS_S[-1]:
-                    failures = 0
-                self.health.fail(f"no connection to {self._login.address} ({_cause(error)}); trying again")
+                if self.health.problem is not None:  # it never connected
+                    brief = 0
+                elif time.monotonic() - began_s < _BRIEF_CONNECTION_S:
+                    brief += 1
+                else:
+                    failures = brief = 0
+                cause = _cause(error)
+                if brief >= _BRIEF_CONNECTIONS_TO_SUSPECT:
+                    cause = (
+                        f"it is dropped again and again, as when another merate uses {self._topics.prefix}: "
+                        "give each site its own name"
+                    )
+                self.health.fail(f"no connection to {self._login.address} ({cause}); trying again")
             await asyncio.sleep(RETRY_DELAYS_S[min(failures, len(RETRY_DELAYS_S) - 1)])
             failures += 1
 
@@ -114,7 +129,7 @@ class MqttOutput(Output):
             outbox.retained |= {topic: alerts.get(topic) for topic in new}
             outbox.changed()
         for topic, payload in wanted.items():
-            if payload != self._sent.get(topic):
+            if payload | _RUNNING_KEYS != self._sent.get(topic):
                 await self._send(client, topic, payload, qos=int(topic in alerts))
         for topic in stale:
             event = outbox.retained[topic]
@@ -140,7 +155,7 @@ class MqttOutput(Output):
 
     async def _send(self, client: aiomqtt.Client, topic: str, payload: Any, qos: int) -> None:
         await client.publish(topic, msgspec.json.encode(payload), qos=qos, retain=True)
-        self._sent[topic] = payload
+        self._sent[topic] = payload | _RUNNING_KEYS
 
 
 def _subjects(snapshot: Snapshot) -> tuple[object, ...]:

@@ -89,6 +89,10 @@ class Service:
     def url(self) -> str:
         return self._http.url
 
+    @property
+    def stopping(self) -> bool:
+        return self._stop_wanted.is_set()
+
     async def run(self) -> None:
         """Until `stop`, or until a bug ends one of the service's own tasks."""
         async with self:
@@ -183,7 +187,7 @@ class Service:
 
     async def _restore_late(self, saved: Saved) -> None:
         self._restore(saved)
-        if not self._stop_wanted.is_set():
+        if not self.stopping:
             await self._control.start()
 
     async def _reload_on_request(self) -> None:

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +15,9 @@ from merate.timestamps import iso_time
 REPEATS_ALLOWED = 3
 REPEAT_PERIOD_S = 3600.0
 # Different lines in such a period. Sixty-four sources that all fail at once need a fraction of it.
-MAX_DISTINCT_LINES = 500
+MAX_LINES = 500
+# One source's complaints. More than this are one fault, told each time with another number in it.
+MAX_SPEAKER_LINES = 10
 MAX_LINE_CHARACTERS = 1000
 ALWAYS = {"always": True}
 """As a record's `extra`: it is never held back."""
@@ -29,34 +32,39 @@ class _Seen:
 
 
 class RepeatFilter(logging.Filter):
+    """A record with a `speaker` in its `extra` is counted apart, so that no babbler silences the rest."""
+
     def __init__(self, monotonic_s: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
         self._monotonic_s = monotonic_s
-        self._seen: dict[str, _Seen] = {}
+        self._seen: defaultdict[str | None, dict[str, _Seen]] = defaultdict(dict)
 
     def filter(self, record: logging.LogRecord) -> bool:
         if getattr(record, "always", False):
             return True
         now_s, text = self._monotonic_s(), record.getMessage()[:MAX_LINE_CHARACTERS]
-        key, last_allowed = text, REPEATS_ALLOWED
-        if text not in self._seen and not self._make_room(now_s):
+        speaker = getattr(record, "speaker", None)
+        lines, key, last_allowed = self._seen[speaker], text, REPEATS_ALLOWED
+        if text not in lines and not _make_room(lines, MAX_SPEAKER_LINES if speaker else MAX_LINES, now_s):
             key, last_allowed = "", 1
-            text = "too many different messages: new ones are held back for an hour"
-        seen = self._seen.setdefault(key, _Seen(now_s))
+            text = f"{speaker or 'merate'}: too many different messages; new ones are held back for an hour"
+        seen = lines.setdefault(key, _Seen(now_s))
         if now_s - seen.since_s >= REPEAT_PERIOD_S:
             if seen.times > last_allowed:
                 text += f" ({seen.times - last_allowed} more were held back)"
-            seen = self._seen[key] = _Seen(now_s)
+            seen = lines[key] = _Seen(now_s)
         seen.times += 1
         if seen.times == REPEATS_ALLOWED:
             text += " (repeats are now held back)"
         record.msg, record.args = text, None
         return seen.times <= last_allowed
 
-    def _make_room(self, now_s: float) -> bool:
-        if len(self._seen) >= MAX_DISTINCT_LINES:
-            self._seen = {k: seen for k, seen in self._seen.items() if now_s - seen.since_s < REPEAT_PERIOD_S}
-        return len(self._seen) < MAX_DISTINCT_LINES
+
+def _make_room(lines: dict[str, _Seen], limit: int, now_s: float) -> bool:
+    if len(lines) >= limit:
+        for text in [text for text, seen in lines.items() if now_s - seen.since_s >= REPEAT_PERIOD_S]:
+            del lines[text]
+    return len(lines) < limit
 
 
 class LineFormatter(logging.Formatter):

@@ -48,7 +48,9 @@ class _Source:
             _log.log(level, "source %s: %s", self._name, event.message)
         elif isinstance(event, Complaint) and event != self._complaint:
             self._complaint = event
-            _log.warning("source %s: %s", self._name, event.message)
+            _log.warning(
+                "source %s: %s", self._name, event.message, extra={"speaker": f"source {self._name}"}
+            )
         self._feed(self._name, event)
 
     def _crashed(self, problem: str) -> None:

@@ -12,7 +12,7 @@ from merate_drivers import broker as login
 from merate_drivers.errors import ConfigError
 from support import ROOT, program
 from support.broker import Broker
-from support.rig import SITE, eventually
+from support.rig import SITE, eventually, open_rig
 from support.subscriber import Subscriber
 
 PAGE = (ROOT / "docs/mqtt.md").read_text()
@@ -238,3 +238,20 @@ async def test_tls_and_a_password_that_is_renewed_and_never_shown(
 async def test_a_section_that_cannot_work_is_refused_at_the_start(rig, broker, keys, message):
     with pytest.raises(ConfigError, match=message):
         await rig.start(section(broker, keys))
+
+
+async def test_a_station_is_sent_once_an_epoch_however_long_that_is(rig, broker, seen):
+    await rig.start(section(broker), SITE.replace('"1s"', '"30s"').replace('"120s"', '"1h"'))
+    await rig.play(400)
+    for _ in range(12):
+        await rig.play(5)
+        await caught_up(rig, seen)
+    times = [json.loads(text)["time"] for topic, text in seen.messages if topic.endswith("station/THREE")]
+    assert len(times) == len(set(times)) >= 3
+
+
+async def test_two_sites_of_one_name_are_told_so(rig, broker, tmp_path_factory, caplog):
+    await rig.start(section(broker))
+    async with open_rig(tmp_path_factory.mktemp("twin")) as twin:
+        await twin.start(section(broker))
+        await eventually(lambda: "another merate uses merate/bench" in caplog.text, "the diagnosis")

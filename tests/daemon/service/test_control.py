@@ -3,12 +3,13 @@
 import asyncio
 import json
 import socket
+import subprocess
 
 import pytest
 
 from merate.service.control import AcceptRequest, request_accept
 from merate_drivers import Disconnected, UserError
-from support import free_port, merate
+from support import MERATE, free_port, merate
 from support.rig import SITE
 
 
@@ -88,6 +89,9 @@ async def test_status_shows_stations_alerts_and_sources(rig):
     assert "Baselines learned: ONE 0 %, TWO 0 %" in shown
     assert r"it sent \x1b[31m[red]" in shown
     assert json.loads((await run(rig, "status", "--json")).stdout) == await rig.json("/api/status")
+    for url in (rig.service.url + "#7d", rig.service.url.removeprefix("http://").rstrip("/")):
+        assert (await asyncio.to_thread(merate, "status", "--url", url)).stdout == shown
+    assert "give an address" in merate("status", "--url", "ftp://127.0.0.1/", status=2).stderr
     await rig.stop()
     assert "no daemon answers" in (await run(rig, "status", status=1)).stderr
 
@@ -102,3 +106,24 @@ async def test_export_gives_the_plain_log_of_a_period(rig):
     assert [row[0] for row in rows] == ["2026-03-01T00:00:05Z"] * 3 + ["2026-03-01T00:00:06Z"] * 3
     offsets_s = {name: float(offset) for _, name, offset in rows}
     assert offsets_s == pytest.approx({"ONE": 0.015, "TWO": 0.024, "THREE": 0.033}, abs=2e-4)
+
+
+@pytest.mark.parametrize("command", ["export", "alerts"])
+async def test_a_period_that_ends_before_it_begins_is_refused(rig, command):
+    await rig.start()
+    done = await run(rig, command, "--since", "2026-03-02", "--until", "2026-03-01", status=2)
+    assert "later than --since" in done.stderr
+
+
+async def test_an_export_that_does_not_fit_says_so(rig):
+    await rig.start()
+    await rig.stop()
+    rig.path.write_text(SITE.replace("puppet", "simulated"))
+    command = ["sh", "-c", '"$@" > /dev/full', "sh", *MERATE, "export", "--config", rig.path]
+    done = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr == "merate: the output is incomplete (No space left on device); free some space\n"
+
+
+def test_a_misspelt_command_is_answered_with_the_nearest():
+    assert "Did you mean 'status'?" in merate("stauts", status=2).stderr

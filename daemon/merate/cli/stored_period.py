@@ -1,0 +1,21 @@
+"""The options of the commands that list a period of the store."""
+
+from pathlib import Path
+
+import click
+
+from merate.cli.terminal import TIME, CommandT, config_option, open_config
+from merate.store.reader import StoreReader
+
+
+def period_options(function: CommandT) -> CommandT:
+    """Passes `config_path`, `since_s` and `until_s`, which `open_period` takes."""
+    since = click.option("--since", "since_s", type=TIME, help="From this UTC date or time on.")
+    until = click.option("--until", "until_s", type=TIME, help="Before this UTC date or time.")
+    return config_option(since(until(function)))
+
+
+def open_period(config_path: Path | None, since_s: float | None, until_s: float | None) -> StoreReader:
+    if since_s is not None and until_s is not None and until_s <= since_s:
+        raise click.BadParameter("it must be later than --since; a date means 00:00", param_hint="--until")
+    return StoreReader(Path(open_config(config_path).storage.path))
