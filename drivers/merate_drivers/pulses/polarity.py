@@ -26,6 +26,11 @@ _SAME_LENGTH_S = 0.035
 # Ends are found out in about a minute, and cleared a minute after the wiring is changed.
 _JUMP_EVIDENCE, _STEADY_EVIDENCE, _WILD_EVIDENCE = 1.7, -0.17, -1.2
 _ENOUGH_EVIDENCE = 10.0
+# Wide scatter reaches a jump's length too, but half that length more often still. Pulse ends seldom do.
+_INTERVALS_COMPARED = 128
+_HALF_JUMP_SHARE_TO_ACCUSE, _HALF_JUMP_SHARE_TO_CLEAR = 0.7, 1.5
+# So that the first few intervals cannot decide it.
+_HALF_JUMPS_ASSUMED = 4
 
 
 class PolarityJudge:
@@ -77,6 +82,8 @@ class TrailingEdgeWatch:
         self._previous: Instant | None = None
         self._last_change_s = 0.0
         self._evidence = 0.0
+        self._half_jumps: deque[int] = deque(maxlen=_INTERVALS_COMPARED)
+        """Each interval's change, in halves of the commonest jump; 0 if it is near no whole number."""
 
     def take(self, pulse: Instant) -> None:
         interval_s = pulse.since(self._previous) if self._previous else 0.0
@@ -95,4 +102,16 @@ class TrailingEdgeWatch:
             # Noise cannot show that the wiring has been put right.
             self._evidence += _STEADY_EVIDENCE if self.is_trailing else _WILD_EVIDENCE
         self._evidence = max(0.0, min(_ENOUGH_EVIDENCE, self._evidence))
-        self.is_trailing = self._evidence > 0 if self.is_trailing else self._evidence == _ENOUGH_EVIDENCE
+        self._judge(abs(change_s))
+
+    def _judge(self, change_s: float) -> None:
+        half_jump_s = self._jumps_s[0] / 2
+        halves = round(change_s / half_jump_s)
+        self._half_jumps.append(halves if abs(change_s - halves * half_jump_s) < _SAME_LENGTH_S else 0)
+        half_jump_share = (self._half_jumps.count(1) + _HALF_JUMPS_ASSUMED) / max(
+            1, self._half_jumps.count(2)
+        )
+        if self.is_trailing:
+            self.is_trailing = self._evidence > 0 and half_jump_share < _HALF_JUMP_SHARE_TO_CLEAR
+        elif self._evidence == _ENOUGH_EVIDENCE:
+            self.is_trailing = half_jump_share < _HALF_JUMP_SHARE_TO_ACCUSE

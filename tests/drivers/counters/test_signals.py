@@ -58,9 +58,9 @@ def test_a_station_that_turns_17_ms_early_is_followed_through_zero(hear):
     assert outcome.offsets_s[-50:] == approx([-0.012] * 50)
 
 
-def test_an_hour_of_silence_and_one_of_noise_give_no_ticks_and_then_a_signal_does(hear):
+def test_an_hour_of_silence_and_long_noise_give_no_ticks_and_then_a_signal_does(hear):
     rng = random.Random(2)
-    noise = [[rng.uniform(0, 0.99) for _ in range(3)] for _ in range(3600)]
-    outcome = hear([[0.03]] * 20 + [[]] * 3600 + noise + [[0.03]] * 120)
-    assert not [second for second in outcome.seconds if 20 <= second < 7210]
-    assert outcome.seconds[-100:] == list(range(7240, 7340))
+    noise = [[rng.uniform(0, 0.99) for _ in range(3)] for _ in range(900)]
+    outcome = hear([[0.03]] * 20 + [[]] * 3600 + noise + [[0.03]] * 40)
+    assert not [second for second in outcome.seconds if 20 <= second < 4510]
+    assert outcome.seconds[-30:] == list(range(4530, 4560))

@@ -166,6 +166,19 @@ def test_an_inverted_module_is_diagnosed_and_forgiven_when_rewired(code):
     assert len([at_s for at_s in heard.times_s if at_s > 420]) > 170
 
 
+@pytest.mark.parametrize("scatter_s", [0.035, 0.05])
+@pytest.mark.parametrize("code", ["DCF77", "MSF"])
+def test_wide_scatter_is_not_taken_for_inversion(code, scatter_s):
+    heard = hear(code, ticks(range(3000), 0.1, scatter_s))
+    assert not heard.complaints and len(heard.of(Tick)) > 2500
+
+
+@pytest.mark.parametrize("per_s", [3, 10, 20])
+def test_noise_that_stops_a_counter_early_is_not_taken_for_inversion(per_s):
+    heard = hear("DCF77", first_edges(random.Random(7), per_s, range(1000)), start_stop=True)
+    assert heard.dropped.keys() == {"glitch"} and "inverted" not in heard.complaints
+
+
 def test_an_offset_equal_to_the_pulses_width_earns_one_hint():
     station = replace(catalogue.station("RWM"), tau_s=0.008)
     assert not hear(station, ticks(range(600, 800), 0.008)).of(Complaint)
