@@ -41,6 +41,11 @@ def parse_duration(text: object) -> Duration:
     return Duration(_parse(text, SECONDS_PER_UNIT, '"2.5ms" (units: ps, ns, us, ms, s, min, h, d)'))
 
 
+def exact_seconds(unit: str) -> Decimal:
+    """A unit ("us") or the length of one count ("62.5ns"), with no rounding to binary."""
+    return Decimal(repr(float(parse_duration(f"1{unit}" if unit.isalpha() else unit))))
+
+
 def parse_frequency(text: object) -> Frequency:
     return Frequency(_parse(text, HERTZ_PER_UNIT, '"77.5kHz" (units: Hz, kHz, MHz)'))
 

@@ -59,8 +59,10 @@ def test_start_stop_text_is_one_reading_a_second_and_drops_are_told(tmp_path):
 
 
 def test_no_signal_gives_the_header_alone(tmp_path):
-    assert decoded(tmp_path, "").stdout == HEADER
-    assert decoded(tmp_path, both_channels(range(9)), "--minutes").stdout == "time,utc\n"
+    done = decoded(tmp_path, "".join(f"{second}.25000 chA\n" for second in range(9)), "--set", "reference=A")
+    assert done.stdout == HEADER and "no pulse from the receiver" in done.stderr
+    done = decoded(tmp_path, both_channels(range(9)), "--minutes")
+    assert done.stdout == "time,utc\n" and "no minutes" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,17 @@ from merate.cli.terminal import note, progress
 from merate.files.plain_log import write_plain_log
 from merate.timestamps import iso_time
 from merate_drivers.errors import UserError
-from merate_drivers.events import Complaint, Dropped, Event, Minute, Tick
+from merate_drivers.events import Complaint, Dropped, Event, Heartbeat, Minute, Tick
 from merate_drivers.registry import load_driver
 from merate_drivers.stations import catalogue
 from merate_drivers.transports.capture import Header, read_header
 
 # A damaged file can provoke a different complaint on every line.
 _MOST_COMPLAINTS = 20
+_NO_ROWS = {
+    Tick: "no ticks: no steady signal was found",
+    Minute: "no minutes: they need three agreeing minutes of DCF77, MSF, WWVB or JJY, named by --station",
+}
 
 RowT = TypeVar("RowT", Tick, Minute)
 
@@ -77,10 +81,14 @@ def _rows(events: Iterable[Event], kind: type[RowT], station: str | None) -> Ite
     """The events of that kind. What went wrong is told on standard error."""
     complaints: set[str] = set()
     drops: Counter[str] = Counter()
+    why_none: str | None = _NO_ROWS[kind]
     for event in _with_progress(events):
         if isinstance(event, kind):
             if station in (None, event.station):
+                why_none = None
                 yield event
+        elif isinstance(event, Heartbeat) and why_none and kind is Tick:
+            why_none = f"no ticks: {event.message}"
         elif isinstance(event, Dropped):
             drops[event.reason] += event.amount
         elif (
@@ -90,5 +98,7 @@ def _rows(events: Iterable[Event], kind: type[RowT], station: str | None) -> Ite
         ):
             complaints.add(event.message)
             note(event.message)
+    if why_none:
+        note(why_none)
     if drops:
         note("dropped " + ", ".join(f"{count} ({reason})" for reason, count in drops.most_common()))

@@ -97,6 +97,8 @@ def _station(name: str, configured: Mapping[str, Station], frequency_hz: float |
         (station for known, station in configured.items() if name_key(known) == name_key(name)), None
     )
     found = found or catalogue.station(known_transmitter(name, frequency_hz).name)
+    if found.transmitter and found.transmitter.closed:
+        note(f"{found.transmitter.name} has closed")
     if frequency_hz and found.transmitter and not catalogue.sends_on(found.transmitter, frequency_hz):
         note(f"{found.name} is not known to send on {format_frequency(frequency_hz)}")
     return replace(found, frequency_hz=frequency_hz or found.frequency_hz)

@@ -83,10 +83,11 @@ def _describe(verdict: Verdict) -> list[str]:
         ]
     if verdict.instrument:
         lines.append(f"Found: {verdict.instrument}.")
-    if len(offsets_s := [tick.offset_s for tick in verdict.ticks]) > 1:
+    if verdict.ticks:
         lines.append(
-            f"Ticks: {len(offsets_s)}, {format_duration(statistics.median(offsets_s), 5)} after "
-            f"{_SECONDS[verdict.timescale]}, scatter {format_duration(statistics.stdev(offsets_s), 2)}."
+            f"Ticks: {len(verdict.ticks)}, {format_duration(statistics.median(verdict.offsets_s), 5)} after "
+            f"{_SECONDS[verdict.timescale]}, scatter {format_duration(verdict.scatter_s, 2)}."
+            + (f" Glitches: {verdict.glitches}." if verdict.glitches else "")
         )
     lines += [f"Note: {remark}." for remark in verdict.remarks]
     return [*lines, *(f"Problem: {problem}." for problem in verdict.problems), ""]

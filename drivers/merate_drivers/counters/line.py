@@ -22,9 +22,8 @@ from merate_drivers.counters.picoseconds import NUMBER, picoseconds
 from merate_drivers.counters.timeline import LATEST_PS
 from merate_drivers.counters.timestamps import TimestampParser
 from merate_drivers.events import Complaint, Dropped, Event
-from merate_drivers.probing.protocols import Finding
 from merate_drivers.transports.parser import Stamp
-from merate_drivers.units import parse_duration
+from merate_drivers.units import exact_seconds
 
 _NUMBER = re.compile(NUMBER)
 # A shorter turn could not be told from the lateness of a line.
@@ -65,7 +64,7 @@ class LineSettings(CounterSettings, kw_only=True, frozen=True):
         return {ONLY_CHANNEL: self.station} if self.station else self.channels
 
     def unit_s(self) -> Decimal:
-        return Decimal(repr(float(parse_duration(f"1{self.unit}" if self.unit.isalpha() else self.unit))))
+        return exact_seconds(self.unit)
 
     def expression(self) -> re.Pattern[str]:
         default = "" if self.reading == "arrival" else rf"^(?P<value>{NUMBER})$"
@@ -154,17 +153,3 @@ class LineDriver(CounterDriver[LineSettings]):
         if keys.get("channels"):
             return channels_for_station(keys, station)
         return super().keys_for_station(keys, station, path)
-
-
-def recognise(data: bytes, baud: int, station: str) -> Finding | None:
-    """Lines that are a number and nothing else."""
-    lines = [line.strip() for line in data.decode("latin-1").splitlines()[1:-1]]
-    values = [float(line) for line in lines if _NUMBER.fullmatch(line)]
-    if len(values) < 2:
-        return None
-    step = (values[-1] - values[0]) / (len(values) - 1)
-    for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-        if abs(step / per_second - 1) < 0.01:
-            return Finding("a timestamper that prints bare numbers", {"reading": "timestamp", "unit": unit})
-    doubt = "its unit is unknown: set `unit`" if max(map(abs, values)) >= 2 else ""
-    return Finding("a counter that prints bare intervals", {"unit": "s"}, (doubt,) if doubt else ())

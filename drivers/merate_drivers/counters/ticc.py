@@ -1,18 +1,22 @@
 """The TAPR TICC. It is never written to: one stray byte opens its menu, and more edit its settings."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+from statistics import median
 from typing import Annotated, Any
 
 from msgspec import Meta
 
 from merate_drivers.contract import Timescale
 from merate_drivers.counters.base import CounterDriver, CounterSettings, channels_for_station, check_channels
+from merate_drivers.counters.picoseconds import PS_PER_S
 from merate_drivers.counters.ticc_parser import INTERVAL, TIMESTAMP, TiccParser, split_binary
+from merate_drivers.events import fold
 from merate_drivers.probing.protocols import Finding
 from merate_drivers.transports.capture import read_header, read_records, read_text
+from merate_drivers.transports.parser import without_terminal_stamp
 from merate_drivers.transports.port import Wiring
 
 Channel = Annotated[str, Meta(pattern=r"^[!-~]\Z")]
@@ -21,6 +25,9 @@ _TEXT_BLOCKS_TO_SURVEY = 16
 _RECORDS_TO_SURVEY = 4096
 # A channel with fewer than this share of the busiest one's lines is line noise.
 _LEAST_SHARE_OF_LINES = 0.02
+# A site's own second is far steadier than any radio tick, and a few pulses show that.
+_STEADIER_FACTOR = 10
+_PULSES_TO_COMPARE = 5
 
 
 class TiccSettings(CounterSettings, kw_only=True, frozen=True):
@@ -62,24 +69,42 @@ class TiccDriver(CounterDriver[TiccSettings]):
             start = b"".join(record.content for record in records if isinstance(record.content, bytes))
         else:
             start = b"".join(islice(read_text(path), _TEXT_BLOCKS_TO_SURVEY))
-        return {**keys, **_channel_keys(_survey(start)[0], keys.get("reference"), station)}
+        return {**keys, **_channel_keys(list(_survey(start)[0]), keys.get("reference"), station)}
 
 
-def _survey(data: bytes) -> tuple[list[str], str]:
-    """The channels that pulse, in order of name, and the mode that the readings show."""
+def _survey(data: bytes) -> tuple[dict[str, list[float]], str]:
+    """The channels that pulse, in order of name, each with its pulses' places in the second; and the mode."""
     parts, _ = split_binary(data)
-    counts = Counter(part[0] for part in parts if isinstance(part, tuple))
+    pulses_s: defaultdict[str, list[float]] = defaultdict(list)
+    for channel, time_ps in (part for part in parts if isinstance(part, tuple)):
+        pulses_s[channel].append(time_ps % PS_PER_S / PS_PER_S)
     intervals = 0
-    for text in b"".join(part for part in parts if isinstance(part, bytes)).decode("latin-1").splitlines():
-        if found := TIMESTAMP.fullmatch(text.strip()):
-            counts[found["channel"]] += 1
-        elif INTERVAL.fullmatch(text.strip()):
+    for line in b"".join(part for part in parts if isinstance(part, bytes)).decode("latin-1").splitlines():
+        text = without_terminal_stamp(line.strip())
+        if found := TIMESTAMP.fullmatch(text):
+            pulses_s[found["channel"]].append(float(f"0.{found['fraction'] or 0}"))
+        elif INTERVAL.fullmatch(text):
             intervals += 1
-    if intervals > counts.total():
-        return ["A", "B"], "interval"
-    least = _LEAST_SHARE_OF_LINES * max(counts.values(), default=0)
-    channels = sorted(channel for channel, count in counts.items() if count >= least)
-    return channels[:2], "timestamp" if channels else ""
+    counts = list(map(len, pulses_s.values()))
+    if intervals > sum(counts):
+        return {"A": [], "B": []}, "interval"
+    least = _LEAST_SHARE_OF_LINES * max(counts, default=0)
+    busy = sorted(item for item in pulses_s.items() if len(item[1]) >= least)
+    return dict(busy[:2]), "timestamp" if busy else ""
+
+
+def _scatter_s(pulses_s: list[float]) -> float:
+    """From one pulse to the next, whatever the counter's rate."""
+    changes_s = [fold(later - earlier) for earlier, later in pairwise(pulses_s)]
+    usual_s = median(changes_s)
+    return median(abs(change_s - usual_s) for change_s in changes_s)
+
+
+def _steadier_second_channel(channels: Mapping[str, list[float]]) -> str | None:
+    if len(channels) < 2 or min(map(len, channels.values())) < _PULSES_TO_COMPARE:
+        return None
+    first_s, second_s = map(_scatter_s, channels.values())
+    return max(channels) if first_s > _STEADIER_FACTOR * second_s else None
 
 
 def _channel_keys(channels: list[str], reference: object, station: str) -> dict[str, Any]:
@@ -99,8 +124,9 @@ def recognise(data: bytes, baud: int, station: str) -> Finding | None:
     problems: tuple[str, ...] = ()
     if len(channels) == 1:
         problems = (
-            f"only channel {channels[0]} has pulses, so there is no reference pulse or no tick: "
+            f"only channel {min(channels)} has pulses, so there is no reference pulse or no tick: "
             "the site clock's second belongs on one channel, and the receiver on the other",
         )
     instrument = f"a TAPR TICC in {mode} mode" if mode else "a TAPR TICC that has printed no reading"
-    return Finding(instrument, _channel_keys(channels or ["A", "B"], None, station), problems if mode else ())
+    keys = _channel_keys(list(channels) or ["A", "B"], _steadier_second_channel(channels), station)
+    return Finding(instrument, keys, problems if mode else ())

@@ -24,5 +24,5 @@ RECOGNISERS: Mapping[str, str] = {
     "spectracom": "merate_drivers.receivers.spectracom:recognise",
     "rawdcf": "merate_drivers.receivers.rawdcf:recognise",
     "edges": "merate_drivers.receivers.edges:recognise",
-    "line": "merate_drivers.counters.line:recognise",
+    "line": "merate_drivers.probing.numbers:recognise",
 }

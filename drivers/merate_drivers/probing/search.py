@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
@@ -32,8 +32,11 @@ _AT_EACH_BAUD_S = 3.3
 _MOST_BYTES_OF_BARE_PULSES = 8
 # DTR and RTS: as a terminal has them, and then as a module may be powered between them.
 _POWERS = ((True, True), (True, False), (False, True))
-# Enough to show the scatter, and for a driver to notice an inverted signal.
+# Enough to show the scatter.
 _ENOUGH_TICKS = 10
+# The ends of a time code's pulses pass for a poor signal at first. Telling the two apart takes a minute.
+_WAITS_IF_UNSTEADY = 3
+_JUDGE_PPS_EVERY_S = 1.0
 
 _NO_BYTES = (
     "no bytes came: check the instrument's power, and the cable (some need a null modem). A TICC needs its "
@@ -41,12 +44,15 @@ _NO_BYTES = (
     "some Spectracoms speak only when asked, which a probe never does: try those with `merate capture`"
 )
 
+Listen = Callable[[float, Callable[[], object]], Awaitable[None]]
+"""For that many seconds at most, or until the function says that it is enough."""
+
 
 async def probe(port: str, station: str, wait_s: float, say: Callable[[str], None]) -> Verdict:
     """`wait_s` is how long to wait for the first bytes, and then for ticks. `say` is told of progress."""
     found: dict[str, Any] = {"port": stable_name(port), "station": station}
     if os.path.realpath(port).startswith("/dev/pps"):  # noqa: ASYNC240
-        return await _probe_pps(found, wait_s)
+        return await _probe_pps(found, wait_s, say)
     others = [] if port.startswith(SOCKET_SCHEME) else holders(port)
     # Whatever feeds a pseudo-terminal may well hold it open too.
     if others and not is_pseudo_terminal(port):
@@ -65,16 +71,39 @@ async def probe(port: str, station: str, wait_s: float, say: Callable[[str], Non
     return verdict
 
 
-async def _probe_pps(found: dict[str, Any], wait_s: float) -> Verdict:
+async def _probe_pps(found: dict[str, Any], wait_s: float, say: Callable[[str], None]) -> Verdict:
     records: list[Record] = []
 
     def refuse(event: Event) -> None:
         if isinstance(event, Disconnected):
             raise UserError(event.message)
 
-    with suppress(TimeoutError):
-        await asyncio.wait_for(make_driver("pps", found).run(refuse, records.append), wait_s)
-    return judge("pps", Finding("a PPS device"), found, records)
+    async def listen(seconds: float, enough: Callable[[], object]) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not enough():
+                    if (await asyncio.wait([reading], timeout=_JUDGE_PPS_EVERY_S))[0]:
+                        reading.result()
+
+    def verdict() -> Verdict:
+        return judge("pps", Finding("a PPS device"), found, records)
+
+    reading = asyncio.create_task(make_driver("pps", found).run(refuse, records.append))
+    try:
+        return await _wait_for_ticks(listen, verdict, wait_s, say)
+    finally:
+        reading.cancel()
+
+
+async def _wait_for_ticks(
+    listen: Listen, verdict: Callable[[], Verdict], wait_s: float, say: Callable[[str], None]
+) -> Verdict:
+    say("waiting for ticks")
+    await listen(wait_s, lambda: len(verdict().ticks) >= _ENOUGH_TICKS)
+    if verdict().may_be_inverted:
+        say("listening longer, to tell whether the signal is inverted")
+        await listen(_WAITS_IF_UNSTEADY * wait_s, lambda: not verdict().may_be_inverted)
+    return verdict()
 
 
 class _Search:
@@ -89,9 +118,7 @@ class _Search:
             return Verdict(problems=[_NO_BYTES])
         if has_baud and ear.data and not await self._find_baud() and not ear.pulsing_line:
             return unrecognised(ear.data or b"\0")
-        self._say("waiting for ticks")
-        await ear.listen(wait_s, lambda: len(self._verdict().ticks) >= _ENOUGH_TICKS)
-        return self._verdict()
+        return await _wait_for_ticks(ear.listen, self._verdict, wait_s, self._say)
 
     async def _find_life(self, wait_s: float) -> bool:
         ear = self._ear

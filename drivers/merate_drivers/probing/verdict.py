@@ -1,12 +1,14 @@
 """What the bytes and edges that were heard amount to. The real driver has the last word."""
 
 import pkgutil
+import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from merate_drivers.contract import Site
-from merate_drivers.events import Complaint, Event, Tick
+from merate_drivers.counters.base import CounterDriver
+from merate_drivers.events import Complaint, Dropped, Event, Heartbeat, Tick, fold
 from merate_drivers.keys import settings_from_keys
 from merate_drivers.probing.protocols import RECOGNISERS, Finding
 from merate_drivers.receivers.time_strings import without_parity
@@ -17,6 +19,12 @@ from merate_drivers.transports.stream import StreamDriver
 _TEXT_BYTES = frozenset(range(0x20, 0x7F)) | set(b"\r\n\t")
 _LEAST_TEXT_BYTES = 12
 _LEAST_TEXT_SHARE = 0.9
+# Pulse ends jump by 100 ms or more: they are dropped as glitches, or scatter more than any receiver does.
+_UNSTEADY_GLITCHES = 2
+_UNSTEADY_SCATTER_S = 0.03
+# But they are steady through a run of zeros, as at the start of MSF's minute, and then only late.
+_SHORTEST_PULSE_S = 0.08
+_LONGEST_RUN_OF_EQUAL_PULSES = 25
 
 _NO_TICKS = (
     "no steady ticks came: check the receiver's signal and the reference pulse, or listen longer with --wait"
@@ -39,9 +47,22 @@ class Verdict:
     """Of its source, but for the name and the driver."""
     sample: bytes = b""
     ticks: list[Tick] = field(default_factory=list)
+    glitches: int = 0
+    may_be_inverted: bool = False
+    """Only one edge is seen, and it is too soon to say that it is the right one."""
     timescale: str = ""
     remarks: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+
+    @property
+    def offsets_s(self) -> list[float]:
+        """Kept together where they straddle the half second."""
+        first_s = self.ticks[0].offset_s if self.ticks else 0.0
+        return [first_s + fold(tick.offset_s - first_s) for tick in self.ticks]
+
+    @property
+    def scatter_s(self) -> float:
+        return statistics.stdev(self.offsets_s) if len(self.ticks) > 1 else 0.0
 
 
 def recognise(data: bytes, baud: int, station: str) -> tuple[str, Finding] | None:
@@ -85,9 +106,15 @@ def judge(name: str, finding: Finding, found: Mapping[str, Any], records: Sequen
     complaints = [event.message for event in events if isinstance(event, Complaint)]
     verdict = Verdict(finding.instrument, name, keys, ticks=_ticks(events), timescale=driver.timescale)
     verdict.sample = b"".join(record.content for record in records if isinstance(record.content, bytes))
-    verdict.problems = list(dict.fromkeys([*finding.problems, *complaints])) or (
-        [] if verdict.ticks else [_NO_TICKS]
+    verdict.glitches = sum(
+        event.amount for event in events if isinstance(event, Dropped) and event.reason == "glitch"
     )
+    verdict.problems = list(dict.fromkeys([*finding.problems, *complaints]))
+    if not (verdict.problems or verdict.ticks):
+        reasons = [event.message for event in events if isinstance(event, Heartbeat)]
+        verdict.problems = [f"no ticks came: {reasons[-1]}" if reasons else _NO_TICKS]
+    if verdict.ticks and not verdict.problems and (isinstance(driver, CounterDriver) or name == "pps"):
+        verdict.may_be_inverted = _may_be_pulse_ends(verdict)
     if driver.wiring.framing.startswith("7"):
         verdict.sample = without_parity(verdict.sample)
     if verdict.ticks and "polarity" in fields:
@@ -95,6 +122,12 @@ def judge(name: str, finding: Finding, found: Mapping[str, Any], records: Sequen
         if verdict.ticks[-1] not in _ticks(upright.replay(records)):
             verdict.remarks.append("the signal is inverted, which this driver finds and allows for by itself")
     return verdict
+
+
+def _may_be_pulse_ends(verdict: Verdict) -> bool:
+    is_unsteady = verdict.glitches >= _UNSTEADY_GLITCHES or verdict.scatter_s > _UNSTEADY_SCATTER_S
+    is_late = abs(verdict.ticks[-1].offset_s) > _SHORTEST_PULSE_S
+    return is_unsteady or (is_late and len(verdict.ticks) < _LONGEST_RUN_OF_EQUAL_PULSES)
 
 
 def _ticks(events: Iterable[Event]) -> list[Tick]:

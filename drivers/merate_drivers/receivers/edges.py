@@ -1,5 +1,6 @@
 """Edges as `time_s,level` rows, in a file or live. The modem and pps drivers make such rows too."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
@@ -18,9 +19,12 @@ from merate_drivers.pulses.instant import Instant
 from merate_drivers.receivers.base import ReceiverDriver, ReceiverSettings
 from merate_drivers.stations.model import Station
 from merate_drivers.transports.parser import LineParser, Stamp
+from merate_drivers.units import exact_seconds
 
 _NUMBER = r"[+-]?(?:\d{1,24}(?:%s\d{0,20})?|%s\d{1,20})(?:e[+-]?\d{1,2})?"
-_LEVEL = r"(?P<level>[01])(?:[.,]0*(?:e[+-]?0+)?)?"
+# A logic analyser's further channels may follow.
+_LEVEL = r"(?P<level>[01]|true|false|high|low)(?:[.,]0*(?:e[+-]?0+)?)?(?:\s*[,;\s]\s*[01])*"
+_HIGH = ("1", "true", "high")
 _ROWS = [
     re.compile(pattern, re.ASCII | re.IGNORECASE)
     for pattern in (
@@ -28,7 +32,7 @@ _ROWS = [
         rf"(?P<time>{_NUMBER % (',', ',')})\s*[;\t]\s*{_LEVEL}",  # a decimal comma
     )
 ]
-_HEADING = re.compile(r"#|time", re.IGNORECASE)
+_HEADING = re.compile(r"#|(?i:time(?:stamp)?)[ _/(\[]*(?P<unit>[munµμ]s\b)?")
 # Rows that count from a recorder's own zero stay far below 1990 as Unix time; dates end with year 9999.
 _UNIX_TIME_FROM_S = 631_152_000
 _TIME_RANGE_S = (-(10**10), 10**11)
@@ -43,15 +47,15 @@ def edge_row(time_ns: int, level: bool | None) -> bytes:
     return f"{second}.{nanoseconds:09}{'' if level is None else f',{level:d}'}\n".encode()
 
 
-def _parse(text: str) -> tuple[Instant, bool | None] | None:
+def _parse(text: str, unit_s: Decimal = Decimal(1)) -> tuple[Instant, bool | None] | None:
     text = text.replace('"', "")
     if not (found := _ROWS[0].fullmatch(text) or _ROWS[1].fullmatch(text)):
         return None
-    time_s = Decimal(found["time"].replace(",", "."))
+    time_s = Decimal(found["time"].replace(",", ".")) * unit_s
     if not _TIME_RANGE_S[0] < time_s < _TIME_RANGE_S[1]:
         return None
-    second = time_s.__floor__()
-    return Instant(second, float(time_s - second)), None if found["level"] is None else found["level"] == "1"
+    second, level = math.floor(time_s), found["level"]
+    return Instant(second, float(time_s - second)), None if level is None else level.lower() in _HIGH
 
 
 class EdgeParser(LineParser):
@@ -60,6 +64,7 @@ class EdgeParser(LineParser):
         self._station = station
         self._polarity = polarity
         self._timer: PulseTimer | None = None
+        self._unit_s = Decimal(1)
 
     def _timer_at(self, second: int) -> PulseTimer:
         if self._timer is None:
@@ -69,8 +74,11 @@ class EdgeParser(LineParser):
         return self._timer
 
     def line(self, text: str, at: Stamp | None) -> list[Event] | None:
-        if not (row := _parse(text)):
-            return [] if _HEADING.match(text.lstrip('"')) else None
+        if not (row := _parse(text, self._unit_s)):
+            heading = _HEADING.match(text.lstrip('"'))
+            if heading and heading["unit"]:
+                self._unit_s = exact_seconds(heading["unit"])
+            return [] if heading else None
         time, level = row
         if at and abs(time.since(Instant.from_ns(at.time_ns))) > _LONGEST_JOURNEY_S:
             return [Dropped("other_clock", self._station.name), Complaint(_OTHER_CLOCK)]

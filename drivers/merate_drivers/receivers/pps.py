@@ -55,7 +55,7 @@ class PpsDriver(WatchedDriver[WatchedSettings]):
     def device(self) -> Iterator[int]:
         path = Path(self.settings.port)
         if not path.exists():
-            raise OSError("no such device: load pps-gpio, or run `ldattach PPS` on the serial port")
+            raise OSError("it does not exist: load pps-gpio, or run `ldattach PPS` on the serial port")
         if not os.access(path, os.R_OK):
             raise OSError("this user may not read it: `merate install` adds a udev rule that allows it")
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)

@@ -7,6 +7,7 @@
 A byte is the character of that number. Empty data marks silence; a "note" is a word from the driver.
 """
 
+import codecs
 import gzip
 import json
 import zlib
@@ -14,6 +15,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BufferedIOBase
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -104,5 +106,9 @@ def read_records(path: Path) -> Iterator[Record]:
 def read_text(path: Path) -> Iterator[bytes]:
     """A plain file in blocks. Its last line gets an end, as editors often leave none."""
     with _reading(path) as file:
-        yield from iter(partial(file.read, _TEXT_BLOCK_BYTES), b"")
+        first = file.read(_TEXT_BLOCK_BYTES)
+        blocks: Iterator[bytes] = chain([first], iter(partial(file.read, _TEXT_BLOCK_BYTES), b""))
+        if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell's > writes
+            blocks = map(str.encode, codecs.iterdecode(blocks, "utf-16", "replace"))
+        yield from blocks
     yield b"\n"

@@ -12,6 +12,14 @@ MAX_LINE_BYTES = 512
 # A few strange lines are a cut line or a menu; this many in a row are the wrong instrument.
 _UNREADABLE_LINES_TO_COMPLAIN = 20
 _LINE_END = re.compile(rb"[\r\n]+")
+# What minicom, Tera Term and the Arduino IDE put before each line of a log.
+_TERMINAL_STAMP = re.compile(r"\A(?:\[[ \w/.-]{0,20}\d:\d\d:\d\d[ \w.]{0,15}\]|\d\d:\d\d:\d\d\.\d+ ->) *")
+
+_TOO_LONG = Complaint(f"a line is longer than {MAX_LINE_BYTES} bytes: check the baud rate")
+
+
+def without_terminal_stamp(line: str) -> str:
+    return _TERMINAL_STAMP.sub("", line)
 
 
 class Stamp(NamedTuple):
@@ -78,13 +86,13 @@ class LineParser(Parser):
         events: list[Event] = []
         for raw in lines:
             if len(raw) > MAX_LINE_BYTES:
-                events += [
-                    Dropped("too_long"),
-                    Complaint(f"a line is longer than {MAX_LINE_BYTES} bytes: check the baud rate"),
-                ]
-            elif text := raw.decode(errors="replace").strip(" \t\0\ufeff"):
+                events += [Dropped("too_long"), _TOO_LONG]
+                continue
+            text = raw.decode(errors="replace").strip(" \t\0\ufeff")
+            if text := text if at else without_terminal_stamp(text):
                 events += self._read(text, at)
-        return events
+        # A line that never ends must not pass for silence.
+        return [*events, _TOO_LONG] if len(partial) > MAX_LINE_BYTES else events
 
     def _read(self, text: str, at: Stamp | None) -> list[Event]:
         events = self.line(text, at)

@@ -97,6 +97,7 @@ def test_no_input_breaks_a_parser(name, damages, stamped):
 def test_an_endless_line_is_refused_and_the_next_is_read(name):
     records, ticks = clean_run(name)
     endless = [Record(records[0].at, b"7" * MAX_LINE_BYTES)] * 2000 + [Record(records[0].at, b"\n")]
+    assert "longer than" in replay(driver_for(name), endless[:2]).complaints
     outcome = replay(driver_for(name), endless + records)
     assert outcome.ticks == ticks and outcome.drops == {"too_long": 1}
     assert f"longer than {MAX_LINE_BYTES} bytes" in outcome.complaints

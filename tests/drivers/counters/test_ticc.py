@@ -5,11 +5,13 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
+from merate_drivers.counters.ticc import TiccDriver
 from merate_drivers.counters.ticc_parser import crc8_maxim
 from merate_drivers.errors import UserError
 from merate_drivers.events import Heartbeat, Tick
+from merate_drivers.stations.model import Station
 from merate_drivers.transports.parser import Record
-from support.counters import PS, line, printed, replay, silence, stamp
+from support.counters import PS, Outcome, line, printed, replay, silence, stamp
 from support.ports import make_driver
 
 ZERO_PS = 7_317_700_023_020
@@ -252,6 +254,22 @@ def test_wraps_in_a_damaged_file_never_leave_the_calendar():
     assert (
         0 < max(tick.second for tick in ticks if isinstance(tick, Tick)) < 253_402_300_800
     )  # the year 10000
+
+
+@pytest.mark.parametrize(
+    ("prefix", "encoding"),
+    [
+        ("", "utf-16"),
+        ("", "utf-8-sig"),
+        ("[2026-03-01 12:00:00.123] ", "ascii"),
+        ("12:00:00.123 -> ", "ascii"),
+    ],
+)
+def test_a_log_that_a_terminal_saved(tmp_path, prefix, encoding):
+    path = tmp_path / "log"
+    path.write_text("".join(prefix + data.decode() for _, data in pairs(range(9))), encoding)
+    outcome = Outcome(TiccDriver.decode(path, Station("X"), {}))
+    assert outcome.offsets_s == approx([DELAY_S] * 9, abs=1e-12)
 
 
 def test_start_up_is_not_called_silence():

@@ -2,13 +2,18 @@ import asyncio
 import subprocess
 import time
 from contextlib import closing
+from itertools import islice
 
 import pytest
 import serial
 
 from merate_drivers.errors import UserError
 from merate_drivers.probing import search
+from merate_drivers.probing.protocols import Finding
 from merate_drivers.probing.search import probe
+from merate_drivers.probing.verdict import judge
+from support.counters import line
+from support.modules import module_edges
 from support.ports import FakePort, emulated, make_emulator
 
 
@@ -54,6 +59,33 @@ async def test_a_module_that_is_powered_from_rts_and_pulses_on_dsr(port, monkeyp
     verdict = await probe(port.path, "DCF77", 60, lambda _: None)
     assert verdict.driver == "modem" and verdict.ticks
     assert {"line": "dsr", "dtr": False, "rts": True}.items() <= verdict.keys.items()
+
+
+@pytest.mark.parametrize("inverted", [False, True])
+async def test_a_counter_is_listened_to_until_an_inverted_signal_shows(inverted):
+    times_s = [at_s for at_s, level in module_edges("DCF77", 80) if level != inverted]
+    coming, heard = (line(at_s, f"{at_s % 1 * 1e3:.3f} ms") for at_s in times_s), []
+
+    async def listen(seconds, enough):
+        for record in islice(coming, int(seconds)):
+            heard.append(record)
+            if enough():
+                break
+
+    def verdict():
+        return judge("hp53131", Finding("a counter"), {"port": "none", "station": "DCF77"}, heard)
+
+    problems = (await search._wait_for_ticks(listen, verdict, 20, lambda _: None)).problems
+    assert "inverted" in problems[0] if inverted else (problems, len(heard)) == ([], 10)
+
+
+async def test_a_pps_device(monkeypatch):
+    """On a pseudo-terminal the driver reads the rows that it would make of the kernel's stamps."""
+    monkeypatch.setattr(search, "_ENOUGH_TICKS", 1)
+    with emulated(lambda: make_emulator("pps")) as path:
+        verdict = await search._probe_pps({"port": path, "station": "X"}, 60, lambda _: None)
+    assert verdict.driver == "pps" and not verdict.problems
+    assert verdict.offsets_s == pytest.approx([0.03] * len(verdict.ticks), abs=2e-4)
 
 
 async def test_another_reader_is_named(port, monkeypatch):

@@ -1,3 +1,4 @@
+import random
 import tomllib
 
 import pytest
@@ -77,18 +78,49 @@ def test_a_modem_line_has_its_polarity_and_power_told(inverted):
     assert verdict.ticks and ("inverted" in " ".join(verdict.remarks)) == inverted
 
 
-def test_bare_timestamps_get_their_unit():
-    verdict = verdict_on([line(second, 10**6 * second + 7_123_456) for second in range(12)])
-    assert (verdict.driver, verdict.keys["reading"], verdict.keys["unit"]) == ("line", "timestamp", "us")
-    assert len(verdict.ticks) == 12
+@pytest.mark.parametrize(
+    ("text", "keys", "doubted"),
+    [
+        (lambda at_s: f"{at_s * 1e6 + 7e6:.0f}", {"reading": "timestamp", "unit": "us"}, False),
+        (lambda at_s: f"t[ms]: {at_s * 1e3 + 7e3:8.1f}", {"reading": "timestamp", "unit": "ms"}, False),
+        (lambda at_s: f"{at_s * 16e6:.0f}", {"reading": "timestamp"}, True),
+        (lambda at_s: f"tick #{at_s:.0f}", {"reading": "arrival"}, False),
+        (lambda at_s: f"delay = {at_s % 1 * 1e3:.3f}ms", {"unit": "ms"}, False),
+        (lambda at_s: f"{at_s % 1:+.6E}", {"unit": "s"}, False),
+        (lambda at_s: f"tick {at_s % 1 * 1e6:.0f}", {"unit": "us"}, True),
+    ],
+)
+def test_lines_of_one_number_are_described_across_a_missing_pulse(text, keys, doubted):
+    rng = random.Random(1)
+    times_s = [second + rng.gauss(0.03, 0.003) for second in range(13) if second != 5]
+    verdict = verdict_on([line(at_s, text(at_s)) for at_s in times_s])
+    assert verdict.driver == "line" and keys.items() <= verdict.keys.items()
+    assert len(verdict.ticks) == 12 and ("set `unit`" in " ".join(verdict.problems)) == doubted
+
+
+@pytest.mark.parametrize(("reference", "receiver"), ["AB", "BA"])
+def test_a_ticcs_steadier_channel_is_its_reference(reference, receiver):
+    rng = random.Random(2)
+    pulses = [
+        (second + late_s, channel)
+        for second in range(12)
+        for late_s, channel in ((rng.gauss(0, 1e-8), reference), (rng.gauss(0.03, 1e-5), receiver))
+    ]
+    verdict = verdict_on([line(at_s, f"{at_s * 1.0001 + 7:.11f} ch{channel}") for at_s, channel in pulses])
+    assert (verdict.keys["reference"], verdict.keys["channels"]) == (reference, {receiver: "DCF77"})
+
+
+def test_a_coasting_receiver_is_the_reason_for_no_ticks():
+    records = [Record(stamp(second), b"\x02D:21.12.26;T:1;U:15.21.06; *U \x03") for second in range(9)]
+    assert "own oscillator" in verdict_on(records, 9600).problems[0]
 
 
 @pytest.mark.parametrize(
     ("data", "said"),
     [
         (b"\xf8\x80\x00" * 20, "inverted"),
-        (b"$GPZDA,1\r\n" * 3, "NMEA"),
-        (b"tick 12\r\n" * 3, "`line` driver"),
+        (b"$GPZDA,120000,01,03,2026\r\n" * 3, "NMEA"),
+        (b"tick 12 of 60\r\n" * 3, "`line` driver"),
     ],
 )
 def test_what_is_not_recognised_is_described(data, said):
@@ -104,6 +136,9 @@ PIECES = [
     b"1e999",
     b"0",
     b"-5",
+    b"x(5",
+    b"9e36",
+    b"1e-300",
     b"TI(A->B)",
 ]
 

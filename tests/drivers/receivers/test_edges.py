@@ -40,6 +40,9 @@ def decode(tmp_path):
         ("\ufeffTime [s];Channel 0\r\n", "{whole},{fraction};{level}\r\n"),
         ('"time_s","level"\n', '"{whole}.{fraction}","{level}"\n'),
         ("# a logic analyser\n", "{whole}{fraction}e-12\t{level}.000e+00\n"),
+        ("Time [s],Channel 0,Channel 1,Channel 2\n", "{whole}.{fraction},{level},1,0\n"),
+        ("time_ns,level\n", "{whole}{fraction}e-3,{level}\n"),
+        ("Timestamp (ms);level\n", "{whole}{fraction}e-9;{level}\n"),
     ],
 )
 @pytest.mark.parametrize("start", [0, START])
@@ -47,6 +50,13 @@ def test_rows_in_any_dress_keep_their_scale_and_their_picoseconds(decode, headin
     assert decode(heading + rows(template, start)) == [
         Tick(start + second, "plain", 0.040000000123) for second in range(10)
     ]
+
+
+@pytest.mark.parametrize(("high", "low"), [("True", "False"), ("HIGH", "LOW")])
+def test_levels_may_be_words(decode, high, low):
+    text = rows("{whole}.{fraction},{level}\n")
+    words = text.replace(",1\n", f",{high}\n").replace(",0\n", f",{low}\n")
+    assert decode(words, polarity="rising") == decode(text) != []
 
 
 def test_times_alone_are_pulse_starts_and_may_be_negative_or_gzipped(decode):
