@@ -1,9 +1,13 @@
 """aiomqtt's client, mended for a process that connects again and again for years."""
 
-from typing import Any, Self
+import asyncio
+from collections.abc import Awaitable
+from typing import Any, Self, TypeVar
 
 import aiomqtt
 from paho.mqtt.client import Client as PahoClient
+
+T = TypeVar("T")
 
 
 class BrokerClient(aiomqtt.Client):
@@ -16,6 +20,14 @@ class BrokerClient(aiomqtt.Client):
             # The socket would stay open, and a broker that thaws would take it for a live client.
             self._client.disconnect()
             raise
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
+        """aiomqtt uses `asyncio.wait_for`, which before Python 3.12 may swallow a cancellation."""
+        try:
+            async with asyncio.timeout(self.timeout if timeout is None else timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("Operation timed out") from None
 
     def _on_socket_register_write(self, client: PahoClient, userdata: Any, sock: Any) -> None:
         """aiomqtt watches the descriptor a moment later, when it may be closed or somebody else's."""
