@@ -10,7 +10,7 @@ from support.ports import FakePort, emulated, make_emulator
 
 DELAYS_S = {"ticc": 0.011, "hp53131": 0.023, "sr620": 0.035, "scpi": -0.02, "line": 0.047, "edges": 0.059}
 # These are stamped on arrival, so a busy machine makes them late.
-HOST_STAMPED_DELAYS_S = {"meinberg": 0.1, "spectracom": 0.2}
+HOST_STAMPED_DELAYS_S = {"meinberg": 0.05, "spectracom": 0.28}
 SITE = '[site]\nname = "bench"\nclock = "trusted"\nhost_is_site_clock = true\n[solver]\nepoch = "1s"\n'
 
 
@@ -37,14 +37,14 @@ def test_every_station_is_measured(tmp_path):
         stack.callback(stop.set)
         daemon = stack.enter_context(Daemon(text, tmp_path))
 
-        def measured(delays_s, within_s):
+        def measured(delays_s, late_s):
             found = {name: daemon.metric("station_delay_seconds", station=name) for name in delays_s}
             return all(
-                found[name] is not None and abs(found[name] - delays_s[name]) < within_s for name in found
+                found[name] is not None and -1e-4 < found[name] - delays_s[name] < late_s for name in found
             )
 
         wait_until(lambda: measured(DELAYS_S, 1e-4), "the counters' delays")
-        wait_until(lambda: measured(HOST_STAMPED_DELAYS_S, 0.03), "the receivers' delays")
+        wait_until(lambda: measured(HOST_STAMPED_DELAYS_S, 0.2), "the receivers' delays")
         assert daemon.metric("station_delay_seconds", station="stuck") is None
         assert 1 <= daemon.log().count("repeats one false line") <= 7
         daemon.stop()

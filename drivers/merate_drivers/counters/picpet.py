@@ -68,6 +68,7 @@ class PicpetDriver(CounterDriver[PicpetSettings]):
 def recognise(data: bytes, baud: int, station: str) -> Finding | None:
     if sum(bool(_LINE.fullmatch(line.strip())) for line in data.decode("latin-1").splitlines()) < 2:
         return None
-    return Finding(
-        "a picPET", {} if baud in (0, _USUAL_BAUD) else {"clock": f"{10 * baud / _USUAL_BAUD:g}MHz"}
-    )
+    # Behind a bridge that takes any baud rate, the rate says nothing of the clock.
+    clock_hz = _USUAL_CLOCK_HZ * baud / _USUAL_BAUD
+    has_other_clock = baud != _USUAL_BAUD and _CLOCK_RANGE_HZ[0] <= clock_hz <= _CLOCK_RANGE_HZ[1]
+    return Finding("a picPET", {"clock": f"{clock_hz / 1e6:g}MHz"} if has_other_clock else {})

@@ -27,10 +27,14 @@ _SILENCE_S = 5
 _PULSE_RATE_MEMORY_S = 4.0
 # Two such misses close together, in seconds with no tick, mean that the scatter has grown.
 _NEAR_MISS_S = 0.03
+_NEAR_MISS_GATES = 1.5
 _NEAR_MISSES_WITHIN_S = 20
 # Among more pulses than this, near misses are to be expected of noise.
 _QUIET_PULSES_PER_S = 2.0
+# Half the least time from a tick to a data pulse.
 _ECHO_TOLERANCE_S = 0.05
+# A jump is lasting if the next second's pulse goes at least this share of the way with it.
+_SHARE_OF_A_JUMP = 0.5
 # Readings that all come sooner than this after the start are a second reference, not noise.
 _SHORTEST_NOISE_WAIT_S = 0.2e-3
 _WAIT_MEMORY = 32
@@ -137,12 +141,12 @@ class Follower:
         if fit.slot < self._slot or self._slot_has_tick:
             return False
         if not fit.in_gate:
-            is_near = abs(fit.residual_s) < max(_NEAR_MISS_S, 1.5 * fit.gate_s)
+            is_near = abs(fit.residual_s) < max(_NEAR_MISS_S, _NEAR_MISS_GATES * fit.gate_s)
             if is_near and self._pulses_per_s < _QUIET_PULSES_PER_S:
                 self._nearest_miss = fit
             return False
         jump, self._jump = self._jump, None
-        if jump and pulse.since(jump.at) > 0.5 and fit.residual_s / jump.residual_s > 0.5:
+        if jump and pulse.since(jump.at) > 0.5 and fit.residual_s / jump.residual_s > _SHARE_OF_A_JUMP:
             self._untrusted.append(jump)  # this pulse jumped with it
         elif fit.is_jump:
             self._jump = Mark(pulse, fit.residual_s)

@@ -22,6 +22,8 @@ _VOTES_TO_DECIDE, _VOTES_TO_CHANGE = 2.3, 4.0
 _EDGES_BEFORE_GUESSING = 24
 
 _SAME_LENGTH_S = 0.035
+# From a long pulse's end to a short one's, up to a second with no pulse. Others are glitches or gaps.
+_NEIGHBOURS_APART_S = (0.3, 2.5)
 # Log-likelihood ratios of an interval, pulse ends against pulse starts with wild ones among them.
 # Ends are found out in about a minute, and cleared a minute after the wiring is changed.
 _JUMP_EVIDENCE, _STEADY_EVIDENCE, _WILD_EVIDENCE = 1.7, -0.17, -1.2
@@ -88,7 +90,7 @@ class TrailingEdgeWatch:
     def take(self, pulse: Instant) -> None:
         interval_s = pulse.since(self._previous) if self._previous else 0.0
         self._previous = pulse
-        if not self._jumps_s or not 0.3 < interval_s < 2.5:
+        if not self._jumps_s or not _NEIGHBOURS_APART_S[0] < interval_s < _NEIGHBOURS_APART_S[1]:
             return
         change_s, last_change_s = fold(interval_s), self._last_change_s
         self._last_change_s = change_s

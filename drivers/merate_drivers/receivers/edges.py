@@ -66,11 +66,9 @@ class EdgeParser(LineParser):
         self._timer: PulseTimer | None = None
         self._unit_s = Decimal(1)
 
-    def _timer_at(self, second: int) -> PulseTimer:
+    def _timer_for(self, *, on_utc: bool) -> PulseTimer:
         if self._timer is None:
-            self._timer = PulseTimer(
-                self._station, on_utc=second > _UNIX_TIME_FROM_S, polarity=self._polarity
-            )
+            self._timer = PulseTimer(self._station, on_utc=on_utc, polarity=self._polarity)
         return self._timer
 
     def line(self, text: str, at: Stamp | None) -> list[Event] | None:
@@ -82,12 +80,12 @@ class EdgeParser(LineParser):
         time, level = row
         if at and abs(time.since(Instant.from_ns(at.time_ns))) > _LONGEST_JOURNEY_S:
             return [Dropped("other_clock", self._station.name), Complaint(_OTHER_CLOCK)]
-        timer = self._timer_at(time.second)
+        # A computer with no battery starts in 1970, and is set right while the port is open.
+        timer = self._timer_for(on_utc=at is not None or time.second > _UNIX_TIME_FROM_S)
         return timer.pulse(*time) if level is None else timer.edge(*time, level)
 
     def idle(self, at: Stamp) -> list[Event]:
-        second = at.time_ns // NS_PER_S
-        return self._timer_at(second).idle(second)
+        return self._timer_for(on_utc=True).idle(at.time_ns // NS_PER_S)
 
     def finish(self) -> list[Event]:
         return self._timer.finish() if self._timer else []

@@ -79,6 +79,10 @@ def test_a_mode_that_only_the_night_allows_has_no_day_delay(run):
     }
 
 
+def test_predict_says_that_a_station_has_closed(run):
+    assert "CHU has closed" in run("predict chu --latitude 40 --longitude -75").stderr
+
+
 def test_predict_shows_the_nearest_on_the_air_by_default(run):
     text = run(f"predict {AT_MERATE}").stdout
     assert 'tau = "1.605ms"' in text

@@ -29,6 +29,7 @@ def verdict_on(records, baud=115200):
         ("ticc", 230400, {"reference": "A", "channels": {"B": "DCF77"}, "baud": 230400}),
         ("hp53131", 9600, {"station": "DCF77"}),
         ("picpet", 19200, {"station": "DCF77"}),
+        ("picpet", 115200, {"station": "DCF77", "baud": 115200}),
         ("meinberg", 19200, {"station": "DCF77", "baud": 19200}),
         ("spectracom", 9600, {"station": "DCF77", "poll": False}),
         ("rawdcf", 50, {"station": "DCF77"}),

@@ -85,6 +85,12 @@ def test_live_rows_on_another_clock_are_refused():
     assert "not this computer's" in heard.complaints
 
 
+def test_the_schedule_applies_once_a_host_that_started_in_1970_is_set():
+    parser = make_driver("edges", station="RWM").parser()
+    parser.feed(b"20.04\n", Stamp(20 * 10**9, 0))
+    assert Heard(parser.feed(b"%d.04\n" % START, Stamp(START * 10**9, 0))).dropped["schedule"] == 1
+
+
 @given(st.lists(st.one_of(st.binary(max_size=20), st.text("0123456789.,;e+- ", max_size=25).map(str.encode))))
 def test_any_lines_give_at_most_a_tick_each(lines):
     parser = make_driver("edges", station="DCF77").parser()

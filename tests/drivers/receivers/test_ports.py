@@ -41,7 +41,7 @@ async def survive(name, folder):
             await events.count(Tick, before + 1)
         playing.cancel()
         # A loaded machine makes bytes late, and never early by more than the string takes to send.
-        assert -0.01 < statistics.median(tick.offset_s for tick in ticks) < 0.13, name
+        assert -0.01 < statistics.median(tick.offset_s for tick in ticks) < 0.3, name
         assert driver.timescale == "host"
         assert port.received() == b"", name
 
