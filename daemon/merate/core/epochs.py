@@ -25,6 +25,11 @@ _MAX_TICKS_PER_READING = 3600 * MAX_TICKS_PER_SECOND
 MIN_TICKS_TO_SCREEN = 3
 
 
+def max_ticks(epoch_s: int) -> int:
+    """Of one station in one epoch. The rest are a flood."""
+    return min(MAX_TICKS_PER_SECOND * epoch_s, _MAX_TICKS_PER_READING)
+
+
 class OpenEpochs(msgspec.Struct):
     """The live daemon's ticks, until their epoch is due."""
 
@@ -40,7 +45,7 @@ class OpenEpochs(msgspec.Struct):
         if self.closed_until_s is not None and tick.second < self.closed_until_s:
             return "late"
         kept = self.ticks.setdefault(tick.second - tick.second % epoch_s, {}).setdefault(tick.station, [])
-        if len(kept) >= min(MAX_TICKS_PER_SECOND * epoch_s, _MAX_TICKS_PER_READING):
+        if len(kept) >= max_ticks(epoch_s):
             return "flood"
         kept.append((tick.second, tick.offset_s))
         return None

@@ -12,19 +12,17 @@ from merate.core.settings import Settings
 from merate.core.solver import datum
 from merate.core.solver.rolling import ClockSample, Placed, RollingSolver, SolverState
 from merate.core.solver.screen import Accepted, Screen
-from merate.core.watch import messages
 from merate.core.watch.book import AlertBook
 from merate.core.watch.drift import SPELL_S, DriftWatch
 from merate.core.watch.episodes import WatchState
 from merate.core.watch.presence import Presence
+from merate.core.watch.silence import SilenceWatch
+from merate.core.watch.steps import check_step
 from merate_drivers.errors import UserError
 from merate_drivers.stations import sun
 
 # However long the hold time, the published delay follows a jump within this, or a quarter of the window.
 _MAX_JUMP_DELAY_S = 300.0
-# A step of the clock needs this many more epochs that agree; its alert ends after so many calm hold times.
-_STEP_WITNESS_EPOCHS = 2
-_STEADY_HOLDS = 6
 # After so long without a reading every station is silent, and nothing is left to decide.
 _MAX_IDLE_S = 45 * 86400
 
@@ -52,7 +50,10 @@ class Monitor:
         """A state may come from other settings; whatever still holds is kept."""
         self._settings = settings
         self._state = state = state or MonitorState(Screen(settings.clock_is_known))
-        if state.screen.trusted != settings.clock_is_known:
+        # With none of its stations left, what the state says of the clock may be of another clock.
+        tracked = state.screen.tracks.keys()
+        replaced = bool(tracked) and tracked.isdisjoint(station.name for station in settings.stations)
+        if replaced or state.screen.trusted != settings.clock_is_known:
             self._state = state = MonitorState(
                 Screen(settings.clock_is_known),
                 book=state.book,
@@ -64,6 +65,7 @@ class Monitor:
         self.rejected: Rejections = Counter()
         self._solver = RollingSolver(settings, state.solver)
         self._watch = DriftWatch(settings, state.watch, state.screen.tracks, state.book)
+        self._silence = SilenceWatch(settings, state.presences, state.book, self._watch.path_middles)
         self._jump_after_s = min(settings.hold_s, _MAX_JUMP_DELAY_S, settings.window_s / 4)
         self._check_s = settings.epoch_s * math.ceil(min(settings.hold_s, SPELL_S) / settings.epoch_s or 1)
         if state.now_s is not None:
@@ -100,6 +102,8 @@ class Monitor:
         for reading in screened.wild:
             self.rejected[reading.station, "wild"] += reading.ticks
         self._watch.add(screened, start_s, now_s)
+        for name in screened.overrated:
+            self._solver.window.restart(name)
         self._solver.add(start_s, screened.accepted, self._watch.expected_s)
         for name in screened.jumped:
             self._solver.window.restart(name)
@@ -228,6 +232,8 @@ class Monitor:
             state.clock_sample = ClockSample(
                 readings[0].second if clock.second is None else clock.second, clock.offset_s, accepted
             )
+            if not self._settings.clock_is_known:
+                self._solver.note_clock(state.clock_sample, clock.rate or 0.0)
 
     def _attend(self, now_s: int, at_once: bool = False) -> None:
         """All that goes by time rather than by readings."""
@@ -238,69 +244,13 @@ class Monitor:
             self._watch.gross.check(now_s)
         if is_due:
             state.checked_s = now_s
-            self._check_presence(now_s)
+            self._silence.check(now_s, state.heard_s)
         if state.screen.clock.step or state.stepped_s is not None:
-            self._check_clock_step(now_s)
+            state.stepped_s = check_step(
+                self._settings, state.screen.clock, self.book, now_s, state.stepped_s
+            )
         if (is_due or not state.solver.datum.anchors) and self._solver.review_is_due(now_s):
-            self._solver.review(
-                now_s, now_s + self.book.host_ahead_s, self._watch.suspects(now_s), state.clock_sample
-            )
-
-    def _check_presence(self, now_s: int) -> None:
-        settings, state, book = self._settings, self._state, self.book
-        for name, heard_s in state.heard_s.items():
-            presence = state.presences.get(name)
-            if presence is None:
-                presence = state.presences[name] = Presence(now_s, heard_s - 1, now_s, gap_began_s=heard_s)
-            was_silent = presence.silent
-            presence.check(
-                now_s,
-                now_s + book.host_ahead_s,
-                heard_s,
-                max(settings.hold_s, settings.epoch_s),
-                settings.learning_s,
-            )
-            if presence.silent and not was_silent:
-                book.fire(
-                    "silent", name, now_s, messages.silent(name, heard_s + book.host_ahead_s), since_s=heard_s
-                )
-            elif was_silent and not presence.silent:
-                book.resolve("silent", name, now_s, f"{name} is heard again.")
-
-    def _check_clock_step(self, now_s: int) -> None:
-        settings, state, book = self._settings, self._state, self.book
-        clock = state.screen.clock
-        lone = settings.stations[0].name if len(settings.stations) == 1 else None
-        step = clock.step
-        if (
-            step
-            and step.witnessed >= _STEP_WITNESS_EPOCHS
-            and now_s + book.host_ahead_s - step.since_s >= settings.hold_s
-        ):
-            clock.step, since_s = None, step.since_s - book.host_ahead_s
-            if lone is None:
-                book.fire(
-                    "clock", None, now_s, messages.clock_step(step.size_s, step.since_s), step.size_s, since_s
-                )
-            elif abs(step.size_s) > settings.tolerances_s.get(lone, 0.0):
-                book.fire(
-                    "drift",
-                    lone,
-                    now_s,
-                    messages.lone_step(lone, step.size_s, step.since_s),
-                    step.size_s,
-                    since_s,
-                )
-            state.stepped_s = now_s
-        elif (
-            not step
-            and state.stepped_s is not None
-            and now_s - state.stepped_s >= _STEADY_HOLDS * settings.hold_s
-        ):
-            state.stepped_s = None
-            book.resolve(
-                "drift" if lone else "clock", lone, now_s, f"{lone or 'The local clock'} is steady again."
-            )
+            self._solver.review(now_s, now_s + self.book.host_ahead_s, self._watch.suspects(now_s))
 
     def _forget_what_is_gone(self, now_s: int) -> None:
         """After a change of settings: what was learned of other stations, or of another path."""

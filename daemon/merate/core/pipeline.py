@@ -30,7 +30,7 @@ class PipelineState(msgspec.Struct):
     open_epochs: OpenEpochs = msgspec.field(default_factory=OpenEpochs)
 
     def to_json(self) -> dict[str, Any]:
-        plain: dict[str, Any] = msgspec.to_builtins(self, str_keys=True, order="deterministic")
+        plain: dict[str, Any] = msgspec.to_builtins(self, str_keys=True)
         return plain
 
 

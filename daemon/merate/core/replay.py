@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from merate.core.columns import TickColumns
 from merate.core.corrections import corrected
-from merate.core.epochs import Averager, Rejections, Ticks
+from merate.core.epochs import Averager, Rejections, Ticks, max_ticks
 from merate.core.monitor import Monitor
 from merate.core.pipeline import PipelineState
 from merate.core.results import Alert, Epoch, Solution
@@ -64,6 +64,7 @@ def _epochs(
 ) -> Iterator[Epoch]:
     names, epoch_s = [station.name for station in settings.stations], settings.epoch_s
     start_s = end_s = -(2**62)
+    most = max_ticks(epoch_s)
     stations: dict[str, Ticks] = {}
     for batch in batches:
         ticks = corrected(settings, batch, monitor.rejected)
@@ -76,9 +77,11 @@ def _epochs(
             name = names[index]
             if second < start_s:
                 monitor.rejected[name, "late"] += 1
-            elif name in stations:
+            elif name not in stations:
+                stations[name] = [(second, offset_s)]
+            elif len(stations[name]) < most:
                 stations[name].append((second, offset_s))
             else:
-                stations[name] = [(second, offset_s)]
+                monitor.rejected[name, "flood"] += 1
     if stations:
         yield Epoch(start_s, averager.readings(stations, monitor.rate, monitor.rejected))

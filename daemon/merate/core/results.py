@@ -92,7 +92,7 @@ class StationStatus:
     expected_delay_s: float | None
     """What the baseline expects the window's delay to be, at this hour."""
     departure_s: float | None
-    """Recent delay minus expected, over the average that is nearest to an alert."""
+    """Recent delay minus expected, over an average like the window, or one that is beyond its threshold."""
     threshold_s: float | None
     """The departure at which that average raises one."""
     quality_ratio: float | None

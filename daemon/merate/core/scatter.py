@@ -24,6 +24,8 @@ _MEMORY = 4
 _STALE_VARIANCE_RATIO = 6.0
 # A scale from n readings may be far too small; the gate is widened by 1 + this / n.
 _YOUTH = 8.0
+# A first guess that proves this much too small gave its readings a weight that must be withdrawn.
+_OVERRATED_RATIO = 4.0
 
 
 def quantum_of(offsets_s: list[float]) -> float | None:
@@ -43,10 +45,13 @@ class Scatter(msgspec.Struct):
     """Learns the variance of residuals, a batch at a time."""
 
     variance_s2: float = 0.0
+    cautious_variance_s2: float = 0.0
+    """Larger while few residuals have been seen. Weights come from this."""
     gate_s: float = 0.0
     """A residual beyond this is wild. Zero until the first few have been seen."""
     quantum_s: float = 0.0
     seen: int = 0
+    was_overrated: bool = False
     residuals_s: list[float] = []
     offsets_s: list[float] = []
 
@@ -69,6 +74,7 @@ class Scatter(msgspec.Struct):
 
     def _revise(self) -> None:
         quantum_s = quantum_of(self.offsets_s)
+        is_coarser = quantum_s is not None and quantum_s > self.quantum_s
         if quantum_s is not None:
             self.quantum_s = quantum_s
         sizes = sorted(map(abs, self.residuals_s))
@@ -85,11 +91,15 @@ class Scatter(msgspec.Struct):
                 ),
                 self.variance_s2 / _STALE_VARIANCE_RATIO**2,
             )
+        before_s2 = self.cautious_variance_s2
         self._adopt(variance_s2)
+        if (is_coarser or not settled) and self.variance_s2 > _OVERRATED_RATIO * before_s2:
+            self.was_overrated = True
         if len(sizes) >= _BATCH:
             self.residuals_s, self.offsets_s = [], []
 
     def _adopt(self, variance_s2: float) -> None:
         self.variance_s2 = max(variance_s2, self.floor_s**2)
         widening = 1 + _YOUTH / max(self.seen, 2) if self.seen <= _BATCH else 1.0
-        self.gate_s = max(WILD_SIGMAS * widening * math.sqrt(self.variance_s2), WILD_QUANTA * self.quantum_s)
+        self.cautious_variance_s2 = self.variance_s2 * widening**2
+        self.gate_s = max(WILD_SIGMAS * math.sqrt(self.cautious_variance_s2), WILD_QUANTA * self.quantum_s)

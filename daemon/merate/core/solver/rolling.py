@@ -10,6 +10,7 @@ import numpy as np
 from merate.core.results import Solution
 from merate.core.settings import Calibration, Settings
 from merate.core.solver import datum, equations
+from merate.core.solver.clock_history import ClockHistory
 from merate.core.solver.datum import RollingDatum
 from merate.core.solver.screen import Accepted
 from merate.core.solver.window import Window, WindowState
@@ -20,8 +21,6 @@ _JACKKNIFE_SPANS = 6
 # The datum's memory is refreshed often enough that a departing station still fills half of the window.
 _REVIEWS_PER_WINDOW = 2
 _MAX_REVIEW_INTERVAL_S = 1800
-# A week of reviews: a calibration of the clock may be entered that long after it was made.
-_CLOCK_HISTORY = 7 * 48
 # Windows over which repeatability is averaged, and the most that one may weigh against the mean.
 _REPEAT_MEMORY = 48
 _REPEAT_CAP = 9.0
@@ -70,7 +69,7 @@ class SolverState(msgspec.Struct):
     """Since the last review."""
     reviewed_s: int | None = None
     compared_s: int | None = None
-    clock_history: list[tuple[int, float]] = []
+    clock_history: ClockHistory = msgspec.field(default_factory=ClockHistory)
 
 
 class RollingSolver:
@@ -91,6 +90,16 @@ class RollingSolver:
         self.window.add(start_s, accepted, expected_s)
         self._state.heard.update([row.reading.station for row in accepted])
 
+    def note_clock(self, clock: "ClockSample", rate: float) -> None:
+        anchors = self._state.datum.anchors
+        total = excess_s = 0.0
+        for row in clock.accepted:
+            if anchor := anchors.get(row.reading.station):
+                total += row.weight
+                excess_s += row.weight * (row.value_s - anchor.last_good_s)
+        if total:
+            self._state.clock_history.add(clock.second, clock.offset_s + excess_s / total, rate)
+
     def accept(self, station: str, change_s: float) -> None:
         self.window.move_expected(station, change_s)
         if anchor := self._state.datum.anchors.get(station):
@@ -100,12 +109,13 @@ class RollingSolver:
     def review_is_due(self, now_s: int) -> bool:
         return self._state.reviewed_s is None or now_s - self._state.reviewed_s >= self._review_interval_s
 
-    def review(self, now_s: int, wall_s: int, suspects: Collection[str], clock: "ClockSample | None") -> None:
+    def review(self, now_s: int, wall_s: int, suspects: Collection[str]) -> None:
         """Refresh what must outlive the window. Only this changes the datum, so looking never does."""
         state = self._state
         placed, _ = self.place(suspects)
-        for name in placed.keys() & state.heard:
-            state.datum.remember(name, placed[name].counted_s, self.adopted_s[name])
+        for name, found in placed.items():
+            if name in state.heard:
+                state.datum.remember(name, found.counted_s, self.adopted_s[name])
         state.heard, state.reviewed_s = set(), now_s
         if state.compared_s is None or now_s - state.compared_s >= self._settings.window_s:
             state.compared_s = now_s
@@ -115,9 +125,8 @@ class RollingSolver:
                     station.arrival_s - station.expected_s if station else None,
                     station.white_variance_s2 if station else 0.0,
                 )
-        if clock and placed and not self._settings.clock_is_known:
-            state.clock_history.append((clock.second, self.clock_offset_s(clock, placed)))
-            del state.clock_history[:-_CLOCK_HISTORY]
+        state.clock_history.close_period(wall_s)
+        if placed and not self._settings.clock_is_known:
             for calibration in sorted(self._settings.calibrations, key=lambda item: item.time_s):
                 placed = self._calibrate(calibration, wall_s, placed, suspects)
 
@@ -132,8 +141,7 @@ class RollingSolver:
         shift_s = None
         if calibration.station is None:
             if wall_s >= calibration.time_s + datum.CALIBRATION_REACH_S:
-                times_s, offsets_s = zip(*state.clock_history, strict=True)
-                solved_s = datum.clock_at(times_s, offsets_s, calibration.time_s, settings.epoch_s)
+                solved_s = state.clock_history.offset_at_s(calibration.time_s, settings.epoch_s)
                 shift_s = None if solved_s is None else fold(solved_s - calibration.value_s)
         elif calibration.station in placed and self._window_has_filled(calibration.time_s, wall_s):
             station = settings.stations[self._names.index(calibration.station)]
@@ -142,12 +150,12 @@ class RollingSolver:
         if shift_s is None:
             return placed
         state.datum.calibrate(key, shift_s)
-        state.clock_history = [(second, fold(offset_s - shift_s)) for second, offset_s in state.clock_history]
+        state.clock_history.move(-shift_s)
         return self.place(suspects)[0]
 
     def _window_has_filled(self, time_s: float, wall_s: int) -> bool:
         """Half a window has been read since a calibration, so its noise is not frozen into the datum."""
-        began_s = max(time_s, self._state.clock_history[0][0])
+        began_s = max(time_s, self._state.clock_history.began_s or wall_s)
         return wall_s - began_s >= min(self._settings.window_s, 86400) / 2
 
     def clock_offset_s(self, clock: "ClockSample", placed: Mapping[str, Placed]) -> float:
@@ -185,9 +193,9 @@ class RollingSolver:
         anchors = self._state.datum.anchors.keys() or self._settings.reference_stations
         group = next((group for group in groups if self._is_tied(group, anchors)), [])
         nodes = {self._names[node]: node for node in group if counts[node]}
-        others = {
+        others = [
             self._names[node] for other in groups if other is not group for node in other if counts[node]
-        }
+        ]
         undetermined = dict.fromkeys(others, datum.untied(nodes or anchors))
         if not nodes:
             return {}, undetermined

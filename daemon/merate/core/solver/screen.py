@@ -31,6 +31,8 @@ class Screened(NamedTuple):
     wild: list[Reading]
     jumped: dict[str, int]
     """The stations that took a new level, each with the time at which that began."""
+    overrated: list[str]
+    """The stations whose earlier readings were given far too much weight."""
 
 
 class Screen(msgspec.Struct):
@@ -46,7 +48,7 @@ class Screen(msgspec.Struct):
         self, readings: list[Reading], adopted_s: Mapping[str, float], now_s: int, jump_after_s: float
     ) -> Screened:
         """`adopted_s` is when each station's tick is supposed to arrive."""
-        screened = Screened([], [], {})
+        screened = Screened([], [], {}, [])
         second = readings[len(readings) // 2].second
         if self.rate is None:
             self.clock.find_rate(readings)
@@ -60,14 +62,16 @@ class Screen(msgspec.Struct):
             if track is None:
                 track = self.tracks[reading.station] = Track(level_s=adopted_s[reading.station])
             residual_s = fold(reading.offset_s - rate * (reading.second - second) - clock_s - track.level_s)
-            scatter, thinness = track.scatter, track.usual_ticks / reading.ticks
             if not track.accepted:
                 warming.append(_Entry(reading, track, residual_s))
-            elif thinness > 1:  # a mean of fewer ticks than usual is noisier
-                gate_s, weight = scatter.gate_s * math.sqrt(thinness), 1 / (scatter.variance_s2 * thinness)
+                continue
+            scatter, thinness = track.scatter, track.usual_ticks / reading.ticks
+            gate_s, weight = scatter.gate_s, 1 / scatter.cautious_variance_s2
+            if thinness > 1:  # a mean of fewer ticks than usual is noisier
+                gate_s, weight = gate_s * math.sqrt(thinness), weight / thinness
                 known.append(_Entry(reading, track, residual_s, gate_s, weight, thinness))
             else:
-                known.append(_Entry(reading, track, residual_s, scatter.gate_s, 1 / scatter.variance_s2))
+                known.append(_Entry(reading, track, residual_s, gate_s, weight))
 
         surprise_s = 0.0
         if self.trusted:
@@ -77,7 +81,7 @@ class Screen(msgspec.Struct):
         else:
             seen = [entry for entry in warming if entry.track.warming_s] or warming
             surprise_s = circular_median([entry.residual_s for entry in seen])
-            self.clock.update(second, surprise_s, 0.0, witnessed=False)
+            self.clock.update(second, surprise_s, 0.0, len(seen), witnessed=False)
         for entry in warming:
             entry.track.warm_up(
                 entry.track.level_s + fold(entry.residual_s - surprise_s), entry.reading.ticks
@@ -119,7 +123,7 @@ class Screen(msgspec.Struct):
         witnessed = len(kept) >= min(2, stations) and (
             kept is entries or 2 * total > sum(entry.weight for entry in entries)
         )
-        self.clock.update(second, surprise_s, 1 / total, witnessed)
+        self.clock.update(second, surprise_s, 1 / total, len(kept), witnessed)
         return surprise_s
 
 
@@ -136,6 +140,9 @@ class _Entry(msgspec.Struct, eq=False, gc=False):
     def accept(self, screened: Screened, surprise_s: float, redundancy: float) -> None:
         residual_s, track = self.residual_s - surprise_s, self.track
         screened.accepted.append(Accepted(self.reading, track.level_s + residual_s, self.weight, redundancy))
+        if track.scatter.was_overrated:
+            track.scatter.was_overrated = False
+            screened.overrated.append(self.reading.station)
         track.accept(self.reading, residual_s, residual_s / math.sqrt(redundancy * self.thinness))
 
     def reject(self, screened: Screened, surprise_s: float, gate_s: float, now_s: int) -> None:

@@ -67,7 +67,7 @@ class Window:
         return self._blocks
 
     def restart(self, station: str) -> None:
-        """The station has a new level: its earlier readings no longer say where it is."""
+        """The station's earlier readings no longer say where it is."""
         equations.eliminate(self.blocks(), self._columns[station])
         self.origins_s.pop(station, None)
 

@@ -16,7 +16,7 @@ _CAP_THRESHOLDS = 1.3
 # Fading leaves a longer average at least this much noisier than the shorter one's independent parts.
 _CORRELATION_MARGIN = 1.2
 # A spread learned from n independent averages is widened by 1 + this / n in variance, up to a limit.
-_YOUTH = 3.0
+_YOUTH = 2.0
 _MAX_YOUTH_WIDENING = 1.5
 # A month of spells. Once the level is held they count for less, and none for more than 3 σ,
 # or the first day of a ramp would widen the threshold that should catch it.
@@ -47,6 +47,8 @@ class Averages(msgspec.Struct):
     variances: list[float] = msgspec.field(default_factory=lambda: [1.0] * len(HORIZONS))
     learned: list[int] = msgspec.field(default_factory=lambda: [0] * len(HORIZONS))
     latest: list[Average] = []
+    usual_sigma_s: float = 0.0
+    """Of one spell, by day and night."""
     alarm_ratio: float = 0.0
     """Of the average nearest to its threshold: 1 is an alert."""
 
@@ -62,6 +64,7 @@ class Averages(msgspec.Struct):
         self.scores.append(max(-cap, min(cap, departure_s / sigma_s)))
         if len(self.scores) > HISTORY:
             del self.times_s[0], self.departures_s[0], self.scores[0]
+        self.usual_sigma_s += (sigma_s - self.usual_sigma_s) / min(len(self.scores), HORIZONS[-1])
         self.latest = []
         floor = 1.0  # for the variance of a sum of spells, per spell
         for spells, alert_sigmas, variance, learned in zip(

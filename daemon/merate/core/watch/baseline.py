@@ -18,12 +18,12 @@ _FIRST_LEVEL_READINGS = 32
 _SETTLING_READINGS = 8
 # Three days of spells.
 _CREEP_MEMORY = 432
+# Two days and nights.
+_REFINED_SPELLS = 288
 # An average this far towards its threshold may be the start of a fault, which must not be learned.
 SUSPECT_RATIO = 0.6
 # Of a spell's variance, the part that is not due to poor reception.
 _MIN_CLEAR_SHARE = 0.5
-# No credit is taken for a mean that is steadier than white noise allows, by more than chance.
-_WHITE_FLOOR_SHARE = 0.5
 
 
 class Baseline(msgspec.Struct):
@@ -41,6 +41,8 @@ class Baseline(msgspec.Struct):
     judged_spells: int = 0
     level_spells: int = 1
     held: bool = False
+    refining: bool = False
+    """An accepted level comes from a few spells, and is averaged on before it is held again."""
     creep_s: float = 0.0
     previous_s: float | None = None
     sigma_s: float = 0.0
@@ -65,6 +67,7 @@ class Baseline(msgspec.Struct):
         self.first_level_readings += 1
         self.is_settling = self.first_level_readings < _FIRST_LEVEL_READINGS
         self.curve.move(level_s - self.expected_s)
+        self.curve.drop_lesson()
 
     def jumped(self) -> None:
         self.is_settling = self.first_level_readings < _SETTLING_READINGS
@@ -109,6 +112,10 @@ class Baseline(msgspec.Struct):
                 return
             limit_s = self.averages.cap * self.sigma_s
             shape_departure_s = max(-limit_s, min(limit_s, shape_departure_s))
+            if self.refining:
+                self.level_spells += 1
+                self.refining = self.level_spells < _REFINED_SPELLS
+                self.curve.move(max(-limit_s, min(limit_s, departure_s)) / self.level_spells)
         else:
             self.level_spells += 1
         self.judged_spells += 1
@@ -135,12 +142,16 @@ class Baseline(msgspec.Struct):
     def move(self, change_s: float) -> None:
         """Take a new level as normal."""
         self.curve.move(change_s)
+        self.curve.drop_lesson()
+        if self.held:
+            self.level_spells, self.refining = HORIZONS[0], True
         self.averages.forget()
         self.creep_s, self.spell, self.previous_s = 0.0, None, None
 
     def _floor_s2(self, track: Track) -> float:
+        """No credit is taken for a mean that seems steadier than its ticks' white noise allows."""
         white_s2 = min(track.scatter.variance_s2, self.reception.latest_usual_s**2 / track.usual_ticks)
-        return _WHITE_FLOOR_SHARE * max(white_s2, track.scatter.floor_s**2) / self.reception.readings.value
+        return max(white_s2, track.scatter.floor_s**2) / self.reception.readings.value
 
 
 def _lesson_s(learning_s: float) -> float:

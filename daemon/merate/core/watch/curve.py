@@ -17,14 +17,16 @@ _HOURS = 24
 # A spell is judged only if this much of it rests on knots that have been learned.
 _MIN_KNOWN_SHARE = 0.75
 _KNOWN_EVIDENCE = 0.5
-# A knot first met after the learning period is held from this many independent spells on.
+# A knot helps to hold the level from this many independent spells on. Until it is mature its own error
+# is still being averaged out, or the first days of a new season would set the level for good.
 _HELD_EVIDENCE = 8.0
+_MATURE_EVIDENCE = 100.0
 # Fading ties about this many neighbouring spells together.
 _SPELLS_PER_EVIDENCE = 4.0
 # A lesson's weight after the next: a memory of a week, over which dusk moves by 20 minutes.
 _RETAINED = 0.85
 # The level is that of the brightest part of the day, when the path changes least with the seasons.
-_BRIGHTEST_SHARE = 1 / 3
+_BRIGHTEST_SHARE = 0.4
 
 
 class Hour(NamedTuple):
@@ -62,10 +64,31 @@ class Knot(msgspec.Struct, array_like=True):
     lesson_weight: float = 0.0
     lesson_sum_s: float = 0.0
 
+    @property
+    def lesson_evidence(self) -> float:
+        return min(self.lesson_weight, 1 + self.lesson_weight / _SPELLS_PER_EVIDENCE)
+
+    @property
+    def lesson_value_s(self) -> float:
+        return self.value_s + self.lesson_sum_s / self.lesson_weight
+
+    def take_lesson(self, crept_s: float) -> None:
+        """`crept_s` is how far the whole lesson was from the held level, which is not learned."""
+        is_young = self.evidence < _MATURE_EVIDENCE
+        taught_s = self.lesson_value_s - (0.0 if self.held_s is None else crept_s)
+        self.weight = self.weight * (1.0 if is_young else _RETAINED) + self.lesson_weight
+        self.value_s += (taught_s - self.value_s) * self.lesson_weight / self.weight
+        self.evidence += self.lesson_evidence
+        self.lesson_weight = self.lesson_sum_s = 0.0
+        if is_young and self.held_s is not None:
+            self.held_s = self.value_s
+
 
 class Curve(msgspec.Struct):
     by_sun: bool
     knots: list[Knot]
+    level_s: float = 0.0
+    """The value by day."""
 
     @classmethod
     def flat(cls, by_sun: bool) -> "Curve":
@@ -85,11 +108,15 @@ class Curve(msgspec.Struct):
         return doubt if known >= _MIN_KNOWN_SHARE else None
 
     def move(self, change_s: float) -> None:
+        self.level_s += change_s
         for knot in self.knots:
             knot.value_s += change_s
-            knot.lesson_weight = knot.lesson_sum_s = 0.0
             if knot.held_s is not None:
                 knot.held_s += change_s
+
+    def drop_lesson(self) -> None:
+        for knot in self.knots:
+            knot.lesson_weight = knot.lesson_sum_s = 0.0
 
     def note(self, hour: Hour, departure_s: float) -> None:
         """Keep a spell for the next lesson. Until then the curve stays, so departures are honest."""
@@ -98,39 +125,44 @@ class Curve(msgspec.Struct):
             knot.lesson_sum_s += share * departure_s
 
     def take_lesson(self, level_is_held: bool) -> None:
-        seen = [index for index, knot in enumerate(self.knots) if knot.lesson_weight > 0]
-        for knot in (self.knots[index] for index in seen):
-            knot.weight = knot.weight * (1.0 if knot.held_s is None else _RETAINED) + knot.lesson_weight
-            knot.value_s += knot.lesson_sum_s / knot.weight
-            knot.evidence += min(knot.lesson_weight, 1 + knot.lesson_weight / _SPELLS_PER_EVIDENCE)
-        if held := [index for index in seen if self.knots[index].held_s is not None]:
-            crept_s = self._crept_s(held)
-            for index in held:
-                self.knots[index].value_s -= crept_s
-        for knot in self.knots:
-            knot.lesson_weight = knot.lesson_sum_s = 0.0
-            if level_is_held and knot.held_s is None and knot.evidence >= _HELD_EVIDENCE:
-                knot.held_s = knot.value_s
+        seen = {index: knot for index, knot in enumerate(self.knots) if knot.lesson_weight > 0}
+        moves_s = {
+            index: knot.lesson_value_s - knot.held_s
+            for index, knot in seen.items()
+            if knot.held_s is not None
+        }
+        crept_s = self._by_day_s(moves_s) if moves_s else 0.0
+        if seen and not level_is_held:
+            self.level_s = self._by_day_s(
+                {index: knot.value_s if knot.weight else knot.lesson_value_s for index, knot in seen.items()}
+            )
+        for knot in seen.values():
+            knot.take_lesson(crept_s)
+        if level_is_held:
+            self.hold_level()
         self._extend()
 
     def hold_level(self) -> None:
         for knot in self.knots:
-            if knot.evidence >= _KNOWN_EVIDENCE:
+            if knot.held_s is None and knot.evidence >= _HELD_EVIDENCE:
                 knot.held_s = knot.value_s
 
-    def _crept_s(self, held: list[int]) -> float:
-        """How far learning has moved the level, which it must not."""
-        moves_s = {index: self.knots[index].value_s - (self.knots[index].held_s or 0.0) for index in held}
+    def _by_day_s(self, values_s: dict[int, float]) -> float:
+        """The level of values that are given for the knots of this lesson."""
         if not self.by_sun:
-            return median(moves_s.values())  # the hours that dusk has crossed are outvoted
-        wanted = _BRIGHTEST_SHARE * sum(self.knots[index].lesson_weight for index in held)
-        weight = moment_s = 0.0
-        for index in sorted(held, key=lambda index: index % len(_ELEVATIONS_DEG), reverse=True):
-            weight += self.knots[index].lesson_weight
-            moment_s += self.knots[index].lesson_weight * moves_s[index]
-            if weight >= wanted:
+            return median(values_s.values())  # the hours that dusk has crossed are outvoted
+        weights = {}
+        for index in sorted(values_s, key=lambda index: index % len(_ELEVATIONS_DEG), reverse=True):
+            knot = self.knots[index]
+            weights[index] = 1 / (1 / knot.lesson_evidence + 1 / (knot.evidence or 1))
+        wanted = _BRIGHTEST_SHARE * sum(weights.values())
+        total = moment_s = 0.0
+        for index, weight in weights.items():
+            total += weight
+            moment_s += weight * values_s[index]
+            if total >= wanted:
                 break
-        return moment_s / weight
+        return moment_s / total
 
     def _extend(self) -> None:
         """An hour not met yet is expected to be like the nearest that has been."""

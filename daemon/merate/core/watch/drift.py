@@ -23,8 +23,6 @@ from merate_drivers.stations.model import Position
 
 # Long enough to show the ticks' scatter, short enough that three find a step in half an hour.
 SPELL_S = 600
-# Of its threshold: an average this near to an alert is shown in place of the usual one.
-_NOTABLE_SHARE = 0.7
 # Within this of the present level, the recent spells are at the same one.
 _SAME_LEVEL_SIGMAS = 3.0
 
@@ -115,12 +113,10 @@ class DriftWatch:
         return found
 
     def _fine_departure(self, name: str, baseline: Baseline) -> Departure:
-        """Over the average that is most like the window, unless another is near to an alert."""
-        averages = baseline.averages
-        average = max(averages.latest, key=lambda average: average.alarm_ratio)
-        if average.alarm_ratio < _NOTABLE_SHARE:
-            spells = self._settings.window_s / self._spell_s
-            average = min(averages.latest, key=lambda average: abs(math.log(average.spells / spells)))
+        """Over the shortest average that is beyond its threshold, or else the one most like the window."""
+        averages, spells = baseline.averages, self._settings.window_s / self._spell_s
+        usual = min(averages.latest, key=lambda average: abs(math.log(average.spells / spells)))
+        average = next((average for average in averages.latest if average.alarm_ratio > 1), usual)
         threshold_s = max(
             average.alert_sigmas * average.spread * baseline.sigma_s, self._fine.tolerance_s(name)
         )

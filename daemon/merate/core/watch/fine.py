@@ -9,21 +9,19 @@ from merate.core.solver.track import Track
 from merate.core.watch import blame
 from merate.core.watch.averages import HISTORY, HORIZONS, Average
 from merate.core.watch.baseline import Baseline
-from merate.core.watch.blame import Evidence, Move, Record
+from merate.core.watch.blame import Evidence, Record
 from merate.core.watch.episodes import Episode, Episodes, WatchState
+from merate.core.watch.messages import is_lf
 from merate.core.watch.onset import find_onset
 from merate.core.watch.reception import Spell
+from merate.core.watch.recovery import has_returned
 from merate_drivers.events import fold
 
 # No receiver's delay is steadier than this over the years, whatever its scatter.
 MIN_ALERT_S = 1e-6
-# An alert ends when an average is this near to normal, and this far from where the fault had it.
-_NORMAL_SIGMAS = 2.0
-_RETURNED_SIGMAS = 4.0
-# A change that barely reached the long average's threshold ends after a whole history this near normal.
-_LONG_NORMAL_SIGMAS = 1.5
-# Of a tolerance: the gap between firing and ending.
-TOLERATED_SHARE = 0.7
+# Typical, and used only to weigh one station against another.
+_LF_NIGHT_RISE_S = 50e-6
+_HF_NIGHT_RISE_S = 500e-6
 
 
 class _Heard(NamedTuple):
@@ -38,6 +36,10 @@ class FineWatch:
         self, settings: Settings, state: WatchState, tracks: Mapping[str, Track], episodes: Episodes
     ) -> None:
         self._settings, self._state, self._tracks, self._episodes = settings, state, tracks, episodes
+        self._rise_variances_s2 = {
+            station.name: (_LF_NIGHT_RISE_S if is_lf(station) else _HF_NIGHT_RISE_S) ** 2
+            for station in settings.stations
+        }
 
     def tolerance_s(self, name: str) -> float:
         return max(MIN_ALERT_S, self._settings.tolerances_s.get(name, 0.0))
@@ -47,6 +49,7 @@ class FineWatch:
         state = self._state
         healthy = {name: entry for name, entry in record.items() if name not in state.drifts}
         references = self._references(record, healthy)
+        clock_s = self._clock_for_shapes_s(heard, healthy)
         for name, (baseline, spell, departure_s, excess_s) in heard.items():
             learns = (
                 name not in state.drifts and name not in state.gross_since_s and not self._is_disputed(name)
@@ -62,11 +65,11 @@ class FineWatch:
                         spell,
                         self._tracks[name],
                         departure_s - reference_s,
-                        departure_s - state.common_s,
+                        departure_s - clock_s,
                         excess_s,
                     )
             elif learns and name not in record:
-                baseline.learn_unjudged(spell, self._tracks[name], departure_s - state.common_s)
+                baseline.learn_unjudged(spell, self._tracks[name], departure_s - clock_s)
         if references:
             if not self._settings.clock_is_known:
                 record = {
@@ -117,6 +120,27 @@ class FineWatch:
             self._state.common_s = common[0]
         return references
 
+    def _clock_for_shapes_s(self, heard: Mapping[str, _Heard], healthy: Record) -> float:
+        """The clock to take out of the departures before the curves learn from them.
+
+        A free clock hides any daily pattern that all curves share. One that is left to chance goes by the
+        hour and not by the sun, so it falls apart as the seasons turn. Hence the pattern is chosen: it keeps
+        flat the curves that should be flattest.
+        """
+        state = self._state
+        if self._episodes.against_utc:
+            return 0.0
+        rises = []
+        for name in healthy or [name for name in heard if name not in state.drifts]:
+            baseline, spell, departure_s, _ = heard[name]
+            rise_s = baseline.curve.value_s(spell.hour) - baseline.curve.level_s
+            variance_s2 = self._rise_variances_s2[name] + self._tracks[name].scatter.variance_s2 / HORIZONS[0]
+            rises.append((rise_s + (state.common_s if healthy else departure_s), variance_s2))
+        clock_s = found[0] if (found := blame.pooled(rises)) else state.common_s
+        if not healthy:
+            state.common_s = clock_s
+        return clock_s
+
     def _look_for_drifts(self, healthy: list[str], now_s: int) -> None:
         state = self._state
         alarmed = []
@@ -150,10 +174,6 @@ class FineWatch:
         spread = average.spread * math.sqrt(average.spells / max(1, len(records)))
         return Evidence(records, spread, self._state.baselines[name].averages.cap)
 
-    def _move_against_utc(self, name: str, horizon: int) -> Move:
-        evidence = self._evidence(name, self._state.baselines[name].averages.latest[horizon])
-        return evidence._replace(cap=math.inf).move(name)
-
     def _look_for_returns(self, judged: Record, now_s: int) -> None:
         state = self._state
         for name, episode in list(state.drifts.items()):
@@ -166,41 +186,29 @@ class FineWatch:
             self._episodes.end_clock_shift(now_s)
 
     def _station_returned(self, name: str, episode: Episode) -> bool:
-        baseline = self._state.baselines[name]
-        averages = baseline.averages
-        moves = [
-            Move(averages.mean_s(spells), spread * baseline.sigma_s) for spells, spread, *_ in averages.latest
-        ]
-        if (
-            episode.spells >= HISTORY
-            and abs(averages.mean_s(HISTORY)) < _LONG_NORMAL_SIGMAS * moves[-1].sigma_s
-        ):
-            return True
-        return _returned(episode, moves, TOLERATED_SHARE * self.tolerance_s(name))
+        averages = self._state.baselines[name].averages
+        sigmas_s = [average.spread * averages.usual_sigma_s for average in averages.latest]
+        episode.spells += 1
+        return has_returned(averages.departures_s, episode.spells, sigmas_s, self.tolerance_s(name))
 
     def _clock_returned(self, episode: Episode, judged: Record) -> bool:
-        names = judged.keys() - self._state.drifts.keys()
-        moves = [
-            blame.pooled_move([self._move_against_utc(name, index) for name in names])
-            for index in range(len(HORIZONS))
+        state = self._state
+        names = [name for name in judged if name not in state.drifts]
+        if not names:
+            return False
+        shared = [
+            blame.pooled([record[name] for name in names if name in record]) for record in state.records
         ]
-        return bool(names) and _returned(
-            episode, moves, TOLERATED_SHARE * self.tolerance_s(episode.stations[0])
+        departures_s, variances_s2 = zip(*filter(None, shared), strict=True)
+        sigma_s = math.sqrt(sum(variances_s2) / len(variances_s2))
+        spreads = zip(
+            *([average.spread for average in state.baselines[name].averages.latest] for name in names),
+            strict=True,
         )
-
-
-def _returned(episode: Episode, moves: list[Move], tolerated_s: float) -> bool:
-    """Count one more spell of the episode, and say whether the averages since it began are normal."""
-    episode.spells += 1
-    if episode.spells >= HORIZONS[1]:
-        # A ramp grows on after its alert; the larger the fault, the sooner its end is certain.
-        sure_s = abs(moves[1].size_s) - _NORMAL_SIGMAS * moves[1].sigma_s
-        episode.size_s = math.copysign(max(abs(episode.size_s), sure_s), episode.size_s)
-    for spells, (size_s, sigma_s) in zip(HORIZONS[1:], moves[1:], strict=True):
-        normal = (
-            abs(size_s) < _NORMAL_SIGMAS * sigma_s
-            and abs(episode.size_s) - abs(size_s) > _RETURNED_SIGMAS * sigma_s
+        episode.spells += 1
+        return has_returned(
+            departures_s,
+            episode.spells,
+            [sigma_s * max(spread) for spread in spreads],
+            self.tolerance_s(episode.stations[0]),
         )
-        if episode.spells >= spells and (normal or abs(size_s) + _NORMAL_SIGMAS * sigma_s < tolerated_s):
-            return True
-    return False

@@ -10,8 +10,9 @@ from merate.core.watch import blame, messages
 from merate.core.watch.baseline import Baseline
 from merate.core.watch.blame import Evidence, Move, Record
 from merate.core.watch.episodes import Episode, Episodes, WatchState
-from merate.core.watch.fine import MIN_ALERT_S, TOLERATED_SHARE
+from merate.core.watch.fine import MIN_ALERT_S
 from merate.core.watch.onset import Onset, find_onset
+from merate.core.watch.recovery import TOLERATED_SHARE
 from merate_drivers.events import fold
 
 # In units of one reading's scatter. Fading never lasts at this size.
@@ -120,7 +121,10 @@ class GrossWatch:
         return since_s if since_s is not None and now_s - since_s <= 4 * self._fresh_s else None
 
     def _accuse(self, name: str, now_s: int) -> None:
-        record, moves = self.measure(now_s)  # an earlier verdict may have changed who is healthy
+        # An earlier verdict may have cleared the station, or changed who is healthy.
+        if name not in self._state.gross_since_s:
+            return
+        record, moves = self.measure(now_s)
         if name not in moves or abs(moves[name].size_s) <= self.threshold_s(name, moves[name], now_s):
             return
         healthy = list(self._healthy(record))

@@ -25,9 +25,9 @@ def is_lf(station: Station) -> bool:
 def drift(settings: Settings, station: Station, onset: Onset) -> str:
     """`onset` is in the host's time."""
     direction = "later" if onset.size_s > 0 else "earlier"
-    manner = "after a step at" if onset.is_step else "after creeping since"
+    manner = "" if onset.is_step else ", creeping"
     facts = f"{station.name} arrives {_size(onset.size_s)} {direction} than usual"
-    facts += f", {manner} about {_when(onset.since_s)}"
+    facts += f"{manner} since about {_when(onset.since_s)}"
     accept = f"or run `merate accept {shlex.quote(station.name)}` if this is the new normal"
     if onset.is_step and (change := _mode_change(settings, station, onset.size_s)):
         return (

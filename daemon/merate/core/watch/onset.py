@@ -9,6 +9,8 @@ import numpy as np
 _LOOK_BACK = 3
 # A ramp that began within the last few spells is a step that fell inside one.
 _MIN_RAMP_SPELLS = 6
+# A ramp's size is extrapolated, so it must fit clearly better: by 2 σ, with fading over three spells.
+_RAMP_PENALTY = 12.0
 
 
 class Onset(NamedTuple):
@@ -27,7 +29,11 @@ def find_onset(times_s: Sequence[int], departures_s: Sequence[float]) -> Onset:
     )
     shapes = np.vstack([ages_s >= ages_s[:, None], np.maximum(ages_s - ramp_starts_s[:, None], 0)])
     projections, norms = shapes @ departures_s, (shapes**2).sum(1)
-    best = int(np.argmax(projections**2 / norms))
+    explained = projections**2 / norms
+    unexplained_s2 = (np.dot(departures_s, departures_s) - explained.max()) / len(ages_s)
+    # A step at the very start of the history is a change that began before it.
+    explained[1 : len(ages_s)] += _RAMP_PENALTY * unexplained_s2
+    best = int(np.argmax(explained))
     start_s = np.concatenate([ages_s, ramp_starts_s])[best]
     size_s = projections[best] / norms[best] * shapes[best, -1]
     return Onset(times_s[0] + float(start_s), float(size_s), best < len(ages_s))

@@ -1,5 +1,7 @@
 """When a station is usually heard, and whether it is missing now."""
 
+from collections.abc import Callable
+
 import msgspec
 
 _DAY_S = 86400
@@ -17,6 +19,11 @@ _GAP_MARGIN = 3.0
 _HABIT_HALF_LIFE_S = 14 * _DAY_S
 # A stray tick or two is not the station coming back.
 _RETURN_CHECKS = 3
+# A station that has been heard this near to full day or full night does not close for it.
+_TWILIGHT_MARGIN = 0.05
+
+Darkness = Callable[[float], float]
+"""Over the station's path at a host time: 0 by day, 1 by night."""
 
 
 class Presence(msgspec.Struct):
@@ -34,29 +41,46 @@ class Presence(msgspec.Struct):
     gap_began_s: int = 0
     returns: int = 0
     silent: bool = False
+    brightest_ratio: float = 1.0
+    darkest_ratio: float = 0.0
+    """The range of darkness in which it has been heard."""
 
     def is_usual(self, host_s: float, learned: bool) -> bool | None:
         """Whether the station is heard at this hour, with a margin for dusk; None if not known yet."""
         slot = int(host_s // _SLOT_S)
-        for days in (self.days[(slot + step) % _SLOTS] for step in (-1, 0, 1)):
-            if len(days) < _MIN_DAYS:
-                if "0" in days or not learned:
-                    return False if "0" in days else None
-            elif days.count("0") > (len(days) > _MIN_DAYS) or (len(days) == _DAYS and days[0] == "0"):
+        near = [self.days[(slot + step) % _SLOTS] for step in (-1, 0, 1)]
+        for days in near:
+            missed_a_week_ago = len(days) == _DAYS and days[0] == "0"
+            if missed_a_week_ago or days.count("0") > (len(days) > _MIN_DAYS):
                 return False
-        return True
+        return True if learned or min(map(len, near)) >= _MIN_DAYS else None
 
-    def check(self, now_s: int, host_s: int, heard_s: int, hold_s: float, learning_s: float) -> None:
+    def check(
+        self,
+        now_s: int,
+        host_s: int,
+        heard_s: int,
+        hold_s: float,
+        learning_s: float,
+        darkness: Darkness | None,
+    ) -> None:
         """`heard_s` is the end of the last epoch in which the station had a reading."""
         elapsed_s, self.checked_s = now_s - self.checked_s, now_s
         heard = heard_s > self.heard_s
+        if darkness and (self.slot != (host_s - 1) // _SLOT_S or not heard):
+            ratio = darkness(heard_s + host_s - now_s)
+            self.brightest_ratio = min(self.brightest_ratio, ratio)
+            self.darkest_ratio = max(self.darkest_ratio, ratio)
         self._learn_slot(host_s - 1, heard, now_s)
         if heard:
             self._end_gap(heard_s)
             return
         self.returns = 0 if now_s - self.heard_s > self.longest_gap_s else self.returns
         learned = now_s - self.first_s >= learning_s
-        if self.is_usual(host_s, learned):
+        excused = (
+            darkness and now_s - self.first_s > _MIN_DAYS * _DAY_S and self._is_new_light(darkness(host_s))
+        )
+        if not excused and self.is_usual(host_s, learned):
             self.missing_s += elapsed_s
         if self.missing_s >= max(_SILENT_HOLDS * hold_s, _HABIT_MARGIN * self.habit_s):
             self.silent = True
@@ -69,6 +93,12 @@ class Presence(msgspec.Struct):
         """Nobody was listening since the last check."""
         self.gap_began_s += now_s - self.checked_s
         self.checked_s, self.slot = now_s, None
+
+    def _is_new_light(self, darkness_ratio: float) -> bool:
+        """Near the poles, the first night of autumn closes a path at an hour that has no such habit."""
+        return (darkness_ratio > self.darkest_ratio and self.darkest_ratio < 1 - _TWILIGHT_MARGIN) or (
+            darkness_ratio < self.brightest_ratio and self.brightest_ratio > _TWILIGHT_MARGIN
+        )
 
     def _end_gap(self, heard_s: int) -> None:
         gap_s = heard_s - self.gap_began_s

@@ -17,6 +17,9 @@ _POOR_ROUGHNESS_RATIO = 2.0
 _POOR_TICKS_SHARE = 0.4
 # Up to here the scatter of a spell's few ticks is chance.
 _FAIR_ROUGHNESS_RATIO = 1.25
+# More ticks missing than both of these, as a share and in √ticks, is more than a good signal loses.
+_THIN_SHARE = 0.15
+_THIN_SIGMAS = 1.2
 # A fade lasts, and a receiver's gain control is slow to recover: of a poor spell's excess scatter,
 # up to a limit, this much is still allowed for in the next spell. It halves in 40 minutes.
 _LINGERING_SHARE = 0.85
@@ -94,8 +97,15 @@ class Reception(msgspec.Struct):
             self.ticks.learn(spell.ticks)
             self.readings.learn(spell.accepted)
         self.lingering_s *= _LINGERING_SHARE
-        excess_s = max(0.0, roughness_s - _FAIR_ROUGHNESS_RATIO * self.good_s.value, self.lingering_s)
-        if roughness_s > _POOR_ROUGHNESS_RATIO * self.good_s.value:
+        fair_s, usual_ticks = _FAIR_ROUGHNESS_RATIO * self.good_s.value, self.ticks.value
+        excess_s = max(0.0, roughness_s - fair_s, self.lingering_s)
+        is_thin = usual_ticks - spell.ticks > max(
+            _THIN_SHARE * usual_ticks, _THIN_SIGMAS * math.sqrt(usual_ticks)
+        )
+        if is_thin and roughness_s > fair_s:
+            # With two signs of a weak signal the added scatter is no chance, and counts in full.
+            excess_s = max(excess_s, math.sqrt(roughness_s**2 - fair_s**2))
+        if is_thin or roughness_s > _POOR_ROUGHNESS_RATIO * self.good_s.value:
             self.lingering_s = min(excess_s, _MAX_LINGERING_RATIO * self.good_s.value)
         ratio, share = roughness_s / usual.value, spell.ticks / (self.ticks.value or 1)
         return Rating(

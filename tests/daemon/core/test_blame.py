@@ -1,0 +1,101 @@
+"""`clock` and `disagree`: when no single station can be named."""
+
+from dataclasses import replace
+
+import pytest
+
+from merate_drivers.simulation.model import Fault, LocalClock
+from support.sites import DAY, FIVE, HOUR, START, Live, Replayed, day, network, plain, settings_of, ticks_of
+
+CLOCK = [("clock", None, "firing"), ("clock", None, "resolved")]
+DISAGREE = [("disagree", None, "firing"), ("disagree", None, "resolved")]
+PAIR = ("HBG", "MSF")
+
+
+@pytest.mark.parametrize("size_s", [2e-3, -25e-3, 0.49])
+@pytest.mark.parametrize("names", [FIVE, PAIR])
+def test_a_step_of_a_free_clock_fires_resolves_and_moves_no_delay(names, size_s):
+    run = Replayed(network(names, Fault("clock_step", day(5), size_s=size_s)), 6)
+    assert run.story == CLOCK
+    assert run.alerts[0].change_s == pytest.approx(size_s, abs=0.3e-3)
+    assert run.alerts[1].time_s < day(5) + HOUR
+    assert run.mean_delay_s("MSF", 5, 6) == pytest.approx(run.mean_delay_s("MSF", 4, 5), abs=20e-6)
+
+
+def test_a_clock_that_changes_its_rate_is_followed_and_is_no_step():
+    run = Replayed(network(FIVE, Fault("ramp", day(0.5), size_s=2.0, over_s=DAY / 2)), 1, epoch_s=30)
+    assert not run.alerts
+
+
+def test_thin_epochs_among_stations_of_very_unequal_scatter_are_no_step():
+    site = plain(dict.fromkeys("ABCD", 0), missing_ratio=0.1)
+    jitters_s = {"A": 2e-6, "B": 20e-6, "C": 300e-6, "D": 2e-3}
+    paths = {name: replace(site.paths[name], jitter_s=jitter_s) for name, jitter_s in jitters_s.items()}
+    assert not Replayed(replace(site, paths=paths), 10, epoch_s=60).alerts
+
+
+def test_a_crystal_that_runs_off_and_wanders_is_no_step():
+    assert not Replayed(network(FIVE, clock=LocalClock(0.3, 600e-6, 0.05, START)), 5, epoch_s=60).alerts
+
+
+@pytest.mark.parametrize("wild_s", [[9e-3], [30e-3, 6e-3], [6e-3, 30e-3], [40e-3, -8e-3, 3e-3]])
+def test_the_return_from_wild_epochs_is_no_step(wild_s):
+    site = plain({"A": 0, "B": 0})
+    ticks = ticks_of(site, DAY / 2)
+    for number, error_s in enumerate(wild_s, 200):
+        ticks.offsets_s[2 * number : 2 * number + 2] += error_s
+    assert not Replayed(site, 0, ticks).alerts
+
+
+@pytest.mark.parametrize("names", [FIVE, PAIR, ("MSF",)])
+def test_many_wild_and_missing_readings_raise_nothing(names):
+    assert not Replayed(network(names, wild_ratio=0.1, missing_ratio=0.3), 10, epoch_s=60).alerts
+
+
+@pytest.mark.parametrize("size_s", [0.4e-3, 25e-3])
+@pytest.mark.parametrize("names", [FIVE, PAIR])
+def test_on_a_trusted_clock_stations_that_move_together_blame_the_clock(names, size_s):
+    fault = Fault("clock_step", day(5.4), size_s=size_s, lasts_s=DAY)
+    run = Replayed(network(names, fault, clock=LocalClock()), 8, trusted_clock=True)
+    assert run.story == CLOCK
+    assert run.alerts[0].change_s == pytest.approx(size_s, abs=0.15e-3)
+    assert run.alerts[1].time_s > day(6.4)
+
+
+def test_a_trusted_clock_that_runs_away_is_blamed():
+    fault = Fault("ramp", day(5), size_s=4e-3, over_s=2 * DAY)
+    assert Replayed(network(FIVE, fault, clock=LocalClock()), 7, trusted_clock=True).story == CLOCK[:1]
+
+
+def test_a_trusted_clocks_new_offset_can_be_accepted():
+    site = network(FIVE, Fault("clock_step", day(4), size_s=5e-3), clock=LocalClock())
+    live = Live(settings_of(site, trusted_clock=True)).listen(site, 4.2 * DAY)
+    assert live.pipeline.snapshot().clock.offset_s == pytest.approx(5e-3, abs=0.1e-3)
+    change_s, (ended,) = live.pipeline.accept("clock", live.now_s)
+    assert (change_s, ended.state) == (pytest.approx(5e-3, abs=0.1e-3), "resolved")
+    assert live.listen(site, 3 * DAY).story == CLOCK[:1]
+
+
+def test_on_a_trusted_clock_one_of_two_stations_is_named():
+    site = network(PAIR, Fault("step", day(5), "MSF", size_s=0.6e-3), clock=LocalClock())
+    assert Replayed(site, 6, trusted_clock=True).story == [("drift", "MSF", "firing")]
+
+
+@pytest.mark.parametrize("size_s", [0.5e-3, 20e-3])
+@pytest.mark.parametrize("name", PAIR)
+def test_two_stations_on_a_free_clock_disagree_and_neither_is_named(name, size_s):
+    run = Replayed(network(PAIR, Fault("step", day(5), name, size_s=size_s, lasts_s=DAY)), 8)
+    assert run.story == DISAGREE
+    assert all(station in run.alerts[0].message for station in PAIR)
+
+
+def test_a_third_station_that_returns_settles_a_disagreement():
+    faults = (Fault("outage", day(5), "DIZ", lasts_s=1200), Fault("step", day(5), "MSF", size_s=20e-3))
+    run = Replayed(network((*PAIR, "DIZ"), *faults), 5.5, epoch_s=30)
+    assert run.story == [*DISAGREE, ("drift", "MSF", "firing")]
+
+
+def test_with_one_station_on_a_free_clock_a_step_is_drift():
+    run = Replayed(network(("MSF",), Fault("clock_step", day(1), size_s=0.03)), 2)
+    assert run.story == [("drift", "MSF", "firing"), ("drift", "MSF", "resolved")]
+    assert "the clock or the receiver" in run.alerts[0].message

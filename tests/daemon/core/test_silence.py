@@ -1,0 +1,120 @@
+"""`silent` and `source`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from merate_drivers.events import Complaint, Connected, Disconnected, Dropped
+from merate_drivers.simulation.model import Fault
+from support.sites import DAY, FIVE, HOUR, Live, Replayed, day, network, plain, polar, settings_of, ticks_of
+
+SOURCE = [("source", "counter", "firing"), ("source", "counter", "resolved")]
+SITE = plain({"A": 0, "B": 0})
+
+
+def silence(name):
+    return [("silent", name, "firing"), ("silent", name, "resolved")]
+
+
+def test_a_station_that_goes_off_the_air_and_returns():
+    run = Replayed(network(FIVE, Fault("outage", day(5), "MSF", lasts_s=3 * DAY)), 9)
+    assert run.story == silence("MSF")
+    assert [alert.time_s for alert in run.alerts] == pytest.approx([day(5), day(8)], abs=HOUR)
+
+
+def test_a_path_that_closes_every_night_is_missed_only_when_it_should_have_opened():
+    run = Replayed(network(None, Fault("outage", day(5.9), "FTK77", lasts_s=DAY)), 8)
+    assert run.story == silence("FTK77")
+    assert day(6.25) < run.alerts[0].time_s < day(6.45)
+
+
+def test_the_first_nights_after_the_midnight_sun_close_a_path_without_an_alert():
+    site = polar(network(("HBG", "FTK77")))
+    ticks = ticks_of(site, 60 * DAY, 600, day(140))
+    assert np.count_nonzero(ticks.stations[-200:]) < 85
+    assert not Replayed(site, 0, ticks, epoch_s=600).alerts
+
+
+def test_a_short_gap_is_no_silence():
+    assert not Replayed(network(FIVE, Fault("outage", day(5), "MSF", lasts_s=900)), 6).alerts
+
+
+def test_weekly_maintenance_becomes_a_habit():
+    breaks = [Fault("outage", day(1.4 + 7 * week), "MSF", lasts_s=3 * HOUR) for week in range(5)]
+    assert not Replayed(network(("HBG", "MSF"), *breaks), 24, epoch_s=300, learning_s=7 * DAY).alerts
+
+
+def test_a_station_read_once_a_day_is_silent_after_some_days():
+    run = Replayed(network(FIVE, Fault("outage", day(40), "MSF")), 50, epoch_s=DAY, window_s=30 * DAY)
+    assert run.story == silence("MSF")[:1]
+
+
+def test_when_every_station_goes_time_alone_raises_the_alerts():
+    live = Live(settings_of(SITE)).listen(SITE, 4 * DAY)
+    live.wait(HOUR)
+    assert live.story == [silence("A")[0], silence("B")[0]]
+    assert live.pipeline.snapshot().stations["A"].quality_ratio == 0
+
+
+@pytest.fixture
+def live():
+    return Live(settings_of(SITE, epoch_s=10), sources={"counter": ("A", "B")}).listen(SITE, 300, 1)
+
+
+def idle(live, span_s):
+    for _ in range(span_s // 5):
+        live.wait(5)
+
+
+def test_a_port_that_goes_and_returns(live):
+    live.feed(Disconnected("/dev/ttyUSB0 is gone: plug it in"))
+    idle(live, 30)
+    assert not live.pipeline.snapshot().sources["counter"].up
+    assert live.listen(SITE, 60, 1).story == SOURCE
+    assert "/dev/ttyUSB0 is gone: plug it in" in live.alerts[0].message
+    assert live.pipeline.snapshot().sources["counter"].up
+
+
+def test_a_port_that_is_back_at_once_raises_nothing(live):
+    live.feed(Disconnected("gone"))
+    idle(live, 10)
+    assert not live.listen(SITE, 60, 1).alerts
+
+
+def test_a_loose_plug_does_not_flap(live):
+    for _ in range(5):
+        live.feed(Disconnected("gone"))
+        idle(live, 30)
+        live.listen(SITE, 5, 1)
+    assert live.story == SOURCE[:1]
+
+
+def test_a_source_that_sends_nothing_usable_gives_its_complaint(live):
+    live.wait(1)
+    live.feed(Complaint("no reference pulse on channel A"))
+    idle(live, 700)
+    assert live.listen(SITE, 60, 1).story == SOURCE
+    assert "no reference pulse on channel A" in live.alerts[0].message
+
+
+def test_a_source_that_never_connects():
+    live = Live(settings_of(SITE), sources={"counter": ("A",)})
+    idle(live, 60)
+    assert live.story == SOURCE[:1]
+
+
+def test_a_counter_that_is_mute_while_its_path_is_closed_is_no_fault():
+    site = plain({"A": 0}, closes="night")
+    live = Live(settings_of(site, trusted_clock=True, epoch_s=60), sources={"counter": ("A",)})
+    live.feed(Connected())
+    for _ in range(4 * 72):
+        live.listen(replace(site, clock=type(site.clock)()), 1200)
+    assert not [alert for alert in live.alerts if alert.time_s > day(2) and alert.state == "firing"]
+
+
+def test_invented_reasons_are_bounded(live):
+    for number in range(1000):
+        live.feed(Dropped(f"reason {number}"))
+    dropped = live.pipeline.snapshot().sources["counter"].dropped
+    assert (len(dropped), sum(dropped.values())) == (33, 1000)

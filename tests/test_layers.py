@@ -1,0 +1,36 @@
+"""Imports run one way, as docs/architecture.md says."""
+
+import ast
+
+import pytest
+
+from support import ROOT
+
+LAYERS = ["core", "files", "config", "store", "outputs", "service", "report", "install", "demo", "cli"]
+
+
+def imported_by(folder):
+    names = set()
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    assert names
+    return {tuple(name.split(".")[:2]) for name in names}
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_a_folder_imports_only_those_before_it(layer):
+    later = {("merate", name) for name in LAYERS[LAYERS.index(layer) + 1 :]}
+    assert not imported_by(ROOT / "daemon/merate" / layer) & later
+
+
+def test_the_drivers_know_nothing_of_the_daemon():
+    assert "merate" not in {name[0] for name in imported_by(ROOT / "drivers")}
+
+
+def test_the_core_does_no_io_and_reads_no_clock():
+    impure = {"asyncio", "datetime", "logging", "os", "pathlib", "socket", "sqlite3", "sys", "time"}
+    assert not {name[0] for name in imported_by(ROOT / "daemon/merate/core")} & impure
