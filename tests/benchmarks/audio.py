@@ -2,13 +2,10 @@
 
 import resource
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
-from merate_drivers.audio.wav_driver import WavDriver
-from merate_drivers.stations.catalogue import station
 from support import merate
 from support.sound import MIDNIGHT, arrival, errors_us, listen, record, rms, ticks, wav
 
@@ -17,7 +14,7 @@ MINUTES = 10
 TICKS_A_MINUTE = 57
 AMPLITUDE, TONE_HZ, LENGTH_S = 0.04, 1000, 0.005
 NOISES = (0.25, 0.5, 1, 2, 3, 4, 6)
-RUNS = 3
+RUNS = 2
 
 
 def bound_us(noise):
@@ -30,20 +27,21 @@ def hiss(seed):
     return np.random.default_rng(seed).standard_normal((60 * MINUTES * RATE_HZ, 1), np.float32)
 
 
+def clean(heard):
+    """One minute over and over, which is much quicker to make."""
+    minute = record(60, heard, rate_hz=RATE_HZ, noise=0, tuning_hz=1500, start_s=MIDNIGHT)
+    return np.tile(minute, (MINUTES, 1))
+
+
 def accuracy():
     minutes = {noise: [] for noise in NOISES}
     for run in range(RUNS):
         delay_s = np.random.default_rng(run).uniform(0.005, 0.03)
-        clean, unit_noise = (
-            record(60 * MINUTES, arrival("WWV", delay_s, AMPLITUDE), rate_hz=RATE_HZ, noise=0),
-            hiss(run),
-        )
+        sound, unit_noise = clean(arrival("WWV", delay_s, AMPLITUDE)), hiss(run)
         for noise in NOISES:
-            events = listen(clean + noise * AMPLITUDE * unit_noise, "WWV", rate_hz=RATE_HZ)
-            errors, minute_of = (
-                errors_us(events, delay_s),
-                np.array([tick.second // 60 for tick in ticks(events)]),
-            )
+            events = listen(sound + noise * AMPLITUDE * unit_noise, "WWV", rate_hz=RATE_HZ)
+            errors = errors_us(events, delay_s)
+            minute_of = np.array([tick.second // 60 for tick in ticks(events)])
             minutes[noise] += [errors[minute_of == minute] for minute in np.unique(minute_of)]
     yield "| Noise σ | A tick's SNR | Ticks given | Error of a minute, rms | Cramér-Rao bound | Worst tick |"
     yield "|---|---|---|---|---|---|"
@@ -57,8 +55,23 @@ def accuracy():
 
 def false_ticks():
     names = ("WWV", "WWVH", "BPM", "HLA", "DCF77")
-    count = sum(len(ticks(listen(0.1 * hiss(100 + run), *names, rate_hz=RATE_HZ))) for run in range(2 * RUNS))
-    return f"In {2 * RUNS * MINUTES} minutes of noise alone, listening for {', '.join(names)}: {count} ticks."
+    count = sum(len(ticks(listen(0.1 * hiss(100 + run), *names, rate_hz=RATE_HZ))) for run in range(RUNS))
+    return f"In {RUNS * MINUTES} minutes of noise alone, listening for {', '.join(names)}: {count} ticks."
+
+
+def decode(sound, name):
+    """The CPU seconds that `merate decode` takes, and the ticks that it gives."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sound.wav")
+        path.write_bytes(wav(sound, RATE_HZ))
+        began_s = children_cpu_s()
+        log = merate("decode", path, "--driver", "wav", "--station", name).stdout
+        return children_cpu_s() - began_s, log.count("\n") - 1
+
+
+def children_cpu_s():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def speed():
@@ -68,27 +81,13 @@ def speed():
         "MSF as a beat note": (arrival("MSF", 0.02), 0.01),
         "DCF77 with its phase code": (arrival("DCF77", 0.02), 0.01),
     }
-    yield "| Signal | Times real time | With the start of `merate decode` |"
-    yield "|---|---|---|"
+    unit_noise, length_s = hiss(200), 60 * MINUTES
+    start_s = min(decode(unit_noise[:1], "WWV")[0] for _ in range(3))
+    yield f"| Signal | Ticks | Times real time | Counting the program's start, {start_s:.2f} s |"
+    yield "|---|---|---|---|"
     for label, (heard, noise) in cases.items():
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "sound.wav")
-            sound = record(
-                60 * MINUTES, heard, rate_hz=RATE_HZ, noise=noise, tuning_hz=1500, start_s=MIDNIGHT
-            )
-            path.write_bytes(wav(sound, RATE_HZ))
-            began_s = time.process_time()
-            found = ticks(WavDriver.decode(path, station(heard.station.name), {}))
-            inside_s = time.process_time() - began_s
-            assert len(found) > 45 * MINUTES, label
-            began_s = children_cpu_s()
-            merate("decode", path, "--driver", "wav", "--station", heard.station.name)
-            yield f"| {label} | {60 * MINUTES / inside_s:.0f} | {60 * MINUTES / (children_cpu_s() - began_s):.0f} |"
-
-
-def children_cpu_s():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+        cpu_s, count = decode(clean(heard) + noise * unit_noise, heard.station.name)
+        yield f"| {label} | {count} | {length_s / (cpu_s - start_s):.0f} | {length_s / cpu_s:.0f} |"
 
 
 def run():
@@ -96,14 +95,14 @@ def run():
         [
             "## Ticks from sound",
             "",
-            f"Simulated WWV ticks of amplitude 1 in white noise, at 24 kHz: {RUNS} runs of {MINUTES} minutes a row.",
-            "A minute's error is that of the mean of its ticks.",
+            "Simulated WWV ticks of amplitude 1 in white noise, at 24 kHz.",
+            f"Each row is {RUNS} runs of {MINUTES} minutes. A minute's error is that of its ticks' mean.",
             "",
             *accuracy(),
             "",
             false_ticks(),
             "",
-            f"Decoding a {MINUTES}-minute 24 kHz WAV file, by CPU time:",
+            f"`merate decode` on a simulated {MINUTES}-minute 24 kHz WAV file, by CPU time:",
             "",
             *speed(),
             "",

@@ -42,7 +42,8 @@ def test_the_emulator_plays_what_its_printed_source_reads(tmp_path):
         try:
             source = ""
             while "stations = " not in source:
-                assert (line := emulator.stdout.readline())
+                line = emulator.stdout.readline()
+                assert line
                 source += line
             with Daemon(
                 f'[site]\nname = "bench"\nclock = "trusted"\n[solver]\nepoch = "1s"\n{source}', tmp_path

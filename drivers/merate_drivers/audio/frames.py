@@ -19,6 +19,8 @@ MARGIN_S = 0.125
 # A frame with less signal in it than this, at a recording's end, holds no whole marker.
 _LEAST_SIGNAL_S = 0.02
 _LEAST_BASEBAND_RATE_HZ = 4000
+# Keying or fading spreads a carrier about this far.
+LINE_WIDTH_HZ = 20
 
 
 @functools.cache
@@ -35,6 +37,20 @@ def low_pass(frequencies_hz: Reals, spectrum: Complexes, width_hz: float) -> Com
     return np.fft.ifft(spectrum * (gain * len(spectrum)))
 
 
+def rough_median(values: Reals) -> float:
+    """Of every seventh value: a stride that keeps step with no round frequency."""
+    some = values[::7]
+    return float(np.partition(some, len(some) // 2)[len(some) // 2])
+
+
+def phasors(angles_rad: Reals) -> Complexes:
+    """exp(j·angle) in single precision, which is many times quicker."""
+    single = angles_rad.astype(np.float32)
+    result = np.empty(single.shape, np.complex64)
+    result.real, result.imag = np.cos(single), np.sin(single)
+    return result
+
+
 def refine_peak(
     spectra: Complexes, turns: Reals, starts_s: Reals, *, within_s: float, steps: int = 3
 ) -> Reals:
@@ -43,7 +59,7 @@ def refine_peak(
     turns = turns - turns.mean()
     powers = np.stack([np.ones_like(turns), 1j * turns, -(turns**2)], axis=1)
     for _ in range(steps):
-        value, slope, bend = ((spectra * np.exp(1j * times_s[:, None] * turns)) @ powers).T
+        value, slope, bend = ((spectra * phasors(times_s[:, None] * turns)) @ powers).T
         curvature = np.minimum((bend * value.conj()).real + np.abs(slope) ** 2, -1e-300)
         step_s = (slope * value.conj()).real
         times_s = times_s - np.clip(step_s, within_s * curvature, -within_s * curvature) / curvature
@@ -84,9 +100,26 @@ class Frame(NamedTuple):
         offsets = np.fft.ifftshift(np.arange(length) - length // 2)
         return offsets / self.duration_s, self.bins(centre_bin + offsets)
 
+    def peak_near(self, line: int, within_hz: float) -> int:
+        """The strongest bin that near to that one."""
+        reach = round(within_hz * self.duration_s)
+        near = line + np.arange(-reach, reach + 1)
+        return int(near[np.abs(self.bins(near)).argmax()])
+
     def signed(self, index: int) -> int:
         """The bin at an index into the spectrum."""
         return index - len(self.spectrum) if self.is_iq and 2 * index > len(self.spectrum) else index
+
+
+def strongest_lines(frame: Frame, sizes: Reals, count: int) -> list[int]:
+    """The bins of the highest peaks in `sizes`, which is laid out as the frame's spectrum and is used up."""
+    width = round(LINE_WIDTH_HZ * frame.duration_s)
+    lines = []
+    for _ in range(count):
+        index = int(sizes.argmax())
+        lines.append(frame.signed(index))
+        sizes.put(index + np.arange(-width, width + 1), 0, mode="wrap")
+    return lines
 
 
 class Framer:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes
+from merate_drivers.audio.frames import LINE_WIDTH_HZ, Complexes
 from merate_drivers.audio.listener import Layout
 from merate_drivers.audio.pcm import Samples
 from merate_drivers.audio.timebase.reference import find_pulse
@@ -24,7 +24,7 @@ def guess_layout(samples: Samples, rate_hz: int, *, is_keyed: bool) -> Layout:
         return Layout()
     pulsed = [one for one in channels if _is_pulse(samples[:, one], rate_hz)]
     # Tuned to 0 Hz, a keyed carrier makes pulses in I or Q.
-    if is_keyed and 0 in pulsed:
+    if is_keyed and (0 in pulsed or _is_slow(samples[:, 0], rate_hz)):
         pulsed = [one for one in pulsed if one > 1]
     reference = pulsed[-1] if pulsed else None
     left = [one for one in channels if one != reference]
@@ -39,6 +39,12 @@ def _is_pulse(values: Samples, rate_hz: int) -> bool:
     found = [(first + at) for first in starts if (at := find_pulse(values[first : first + rate_hz], rate_hz))]
     phases = np.exp(2j * np.pi * np.array(found) / rate_hz)
     return len(found) > len(starts) / 2 and abs(phases.mean()) > 0.7
+
+
+def _is_slow(values: Samples, rate_hz: int) -> bool:
+    """Whether most of it is below any sound, as a keyed carrier is at 0 Hz."""
+    power = np.abs(np.fft.rfft(values, norm="forward")[1:]).astype(float) ** 2
+    return bool(2 * power[: LINE_WIDTH_HZ * len(values) // rate_hz].sum() > power.sum())
 
 
 def _is_iq(values: Complexes, rate_hz: int) -> bool:

@@ -1,14 +1,16 @@
 """Samples in, events out. It does no I/O, so files and live streams share it."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from merate_drivers.audio.carriers.detector import CarrierDetector, has_phase_code
+from merate_drivers.audio.carriers.note import direct_carrier_hz
 from merate_drivers.audio.carriers.phase_code import CODE_LENGTH_S
 from merate_drivers.audio.frames import Frame, Framer
-from merate_drivers.audio.pcm import Block
+from merate_drivers.audio.pcm import Block, count_clipped
 from merate_drivers.audio.timebase.base import Report, Timebase
 from merate_drivers.audio.tones.bursts import Shape
 from merate_drivers.audio.tones.detector import LONGEST_BURST_S, ToneDetector
@@ -19,7 +21,6 @@ from merate_drivers.stations.model import Marker, Station
 
 # A crash may touch full scale. One sample in a thousand there is a level set too high.
 _CLIPPED_SHARE = 1e-3
-_FULL_SCALE = (0.99, 1.0)
 # The level is judged, and a quiet source shows that it lives, this often.
 _REVIEW_S = 5
 
@@ -68,18 +69,25 @@ def marker_of(station: Station) -> Marker:
     )
 
 
-def check_stations(stations: Sequence[Station]) -> None:
-    """Refuses stations that one receiver's sound cannot tell apart."""
-    heard_as: dict[object, str] = {}
+def _sound_alike(one: Station, other: Station, rate_hz: int, *, is_iq: bool) -> bool:
+    markers = marker_of(one), marker_of(other)
+    if any(marker.tone_hz for marker in markers):
+        return len({(marker.tone_hz, marker.widths_s[0]) for marker in markers}) == 1
+    carriers_hz = {direct_carrier_hz(station, rate_hz, is_iq=is_iq) for station in (one, other)}
+    return None in carriers_hz or len(carriers_hz) == 1
+
+
+def check_stations(stations: Sequence[Station], rate_hz: int, *, is_iq: bool) -> None:
+    """Refuses stations that cannot be heard, or that one receiver's sound cannot tell apart."""
+
     for station in stations:
-        marker = marker_of(station)
-        sound = (marker.tone_hz, marker.widths_s[0]) if marker.kind == "tone" else "keyed"
-        if sound in heard_as:
+        marker_of(station)
+    for one, other in itertools.combinations(stations, 2):
+        if _sound_alike(one, other, rate_hz, is_iq=is_iq):
             raise ConfigError(
-                f"{heard_as[sound]!r} and {station.name!r} cannot be told apart in one receiver's sound: "
+                f"{one.name!r} and {other.name!r} cannot be told apart in one receiver's sound: "
                 "give each a source of its own"
             )
-        heard_as[sound] = station.name
 
 
 class Listener:
@@ -100,12 +108,16 @@ class Listener:
         self._framer = Framer(base, layout.signal, is_iq=layout.is_iq, reach_s=reach_s)
         self._detectors: list[CarrierDetector | ToneDetector] = []
         shapes = {}
+        is_only_carrier = sum(not marker_of(station).tone_hz for station in stations) == 1
         for station in stations:
             marker = marker_of(station)
             if marker.tone_hz:
                 shapes[station.name] = Shape(marker.tone_hz, marker.widths_s[0])
             else:
-                self._detectors.append(CarrierDetector(station, marker, on_utc=on_utc))
+                direct_hz = direct_carrier_hz(station, self._rate_hz, is_iq=layout.is_iq)
+                self._detectors.append(
+                    CarrierDetector(station, marker, direct_hz, may_be_note=is_only_carrier, on_utc=on_utc)
+                )
         if shapes:
             self._detectors.append(ToneDetector(shapes))
         self._counted = self._clipped = 0
@@ -132,9 +144,8 @@ class Listener:
 
     def _review(self, block: Block) -> None:
         values = block.samples[:, self._layout.signal]
-        sizes = np.abs(values)
         self._counted += len(values)
-        self._clipped += int(np.count_nonzero((sizes >= _FULL_SCALE[0]) & (sizes <= _FULL_SCALE[1])))
+        self._clipped += count_clipped(values)
         self._varied = self._varied or bool(np.any(values != values[:1]))
         if self._counted < _REVIEW_S * self._rate_hz:
             return

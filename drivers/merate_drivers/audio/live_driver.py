@@ -119,7 +119,7 @@ class AudioDriver(Driver[AudioSettings]):
     def __init__(self, settings: AudioSettings, site: Site) -> None:
         super().__init__(settings, site)
         self._stations = [site.stations.get(name) or catalogue.station(name) for name in settings.stations]
-        check_stations(self._stations)
+        check_stations(self._stations, settings.encoding.rate_hz, is_iq=settings.layout.is_iq)
         self._command = (
             card.command(settings.device, *settings.encoding) if settings.device else settings.command
         )

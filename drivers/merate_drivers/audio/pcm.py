@@ -16,6 +16,13 @@ HIGHEST_RATE_HZ = 200_000
 MOST_CHANNELS = 8
 # Some programs write floats on the scale of integers. Anything larger is damage, and would overflow.
 _LARGEST_FLOAT = 2.0**32
+_FULL_SCALE = (0.99, 1.0)
+
+
+def count_clipped(values: Samples) -> int:
+    """Floats may go beyond full scale unharmed, so only those that rest at it count."""
+    sizes = np.abs(values)
+    return int(np.count_nonzero((sizes >= _FULL_SCALE[0]) & (sizes <= _FULL_SCALE[1])))
 
 
 class Block(NamedTuple):

@@ -1,5 +1,6 @@
 """WAV files, read as a stream: plain, extensible, RF64, cut short, or a KiwiSDR's with its stamps."""
 
+import os
 import re
 import struct
 from collections.abc import Iterator, Mapping
@@ -19,8 +20,7 @@ _FORMATS: Mapping[tuple[int, int], Format] = {
 }  # fmt: skip
 _FMT = struct.Struct("<HHIIHH")
 _SUBFORMAT_AT = 24
-# What recorders put for a length that they did not know yet, or that does not fit in 32 bits.
-_OPEN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)
+_CHUNK_NAME = re.compile(rb"\w{3}[\w ]")
 _CONVERT = "convert it with `sox IN -b 16 -e signed OUT.wav`"
 
 _KIWI_STAMP = struct.Struct("<BBII")
@@ -59,7 +59,7 @@ class WavFile:
                 if name == b"kiwi":
                     stamp_ns = self._utc_ns(file.read(_KIWI_STAMP.size))
                 elif name == b"data":
-                    left = 2**63 if length in _OPEN_LENGTHS and not self.is_kiwi else length
+                    left = length if self.is_kiwi or _is_closed(file, length) else 2**63
                     while data := file.read(min(left, most)):
                         yield Block(self.encoding.decode(data), stamp_ns)
                         left, stamp_ns = left - len(data), None
@@ -82,10 +82,13 @@ class WavFile:
     def _encoding(self, fmt: bytes) -> Encoding:
         if len(fmt) < _FMT.size:
             raise UserError(f"{self.path} ends within its format header: the file is damaged")
-        tag, channels, rate_hz, _, _, bits = _FMT.unpack_from(fmt)
+        tag, channels, rate_hz, _, bytes_per_instant, bits = _FMT.unpack_from(fmt)
         if tag == _EXTENSIBLE:
             tag = int.from_bytes(fmt[_SUBFORMAT_AT:], "little")
-        kind = _FORMATS.get((tag, (bits + 7) // 8))
+        width = (bits + 7) // 8
+        if bits == 24 and bytes_per_instant == 4 * channels:
+            width = 4  # as arecord writes S24_LE
+        kind = _FORMATS.get((tag, width))
         if kind is None:
             raise UserError(
                 f"{self.path} holds neither integers nor floats (format {tag}, {bits} bits): {_CONVERT}"
@@ -116,6 +119,20 @@ def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
         following = file.tell() + length + length % 2
         yield head[:4], length
         file.seek(following)
+
+
+def _is_closed(file: BinaryIO, length: int) -> bool:
+    """Whether the end, or another chunk, follows samples of that length. If not, there are more.
+
+    A recorder that was killed leaves the length at zero or stale, and beyond 4 GiB it has wrapped around.
+    """
+    start = file.tell()
+    file.seek(start + length + length % 2)
+    head = file.read(8)
+    left = -file.tell() + file.seek(0, os.SEEK_END)
+    file.seek(start)
+    name, its_length = head[:4], int.from_bytes(head[4:], "little")
+    return not head or (_CHUNK_NAME.fullmatch(name) is not None and its_length <= left)
 
 
 def _time_in_name(name: str) -> float | None:

@@ -55,6 +55,34 @@ def test_noise_or_a_steady_carrier_gives_no_tick_and_is_no_fault(name, carrier):
     assert Heartbeat() in events
 
 
+@pytest.mark.parametrize(("name", "limit_us"), [("MSF", 1500), ("DCF77", 15)])
+def test_mains_harmonics_on_both_sides_of_the_note(name, limit_us):
+    t = np.arange(40 * 8000)[:, None] / 8000
+    buzz = sum(0.06 * np.sin(2 * np.pi * 50.02 * k * t + k * k) for k in range(14, 24))
+    errors = errors_us(listen(record(40, arrival(name, 0.003), tuning_hz=925) + buzz, name), 0.003)
+    assert len(errors) >= 34
+    assert rms(errors[2:]) < limit_us
+
+
+@pytest.mark.parametrize("names", [["MSF"], ["DCF77", "MSF", "JJY40"]])
+def test_a_fast_card_on_an_antenna_hears_each_station_on_its_own_frequency(names):
+    heard = {"DCF77": (0.001, 0.3, 77_500), "MSF": (0.004, 0.05, 60_000)}
+    sound = sum(
+        record(10, arrival(name, delay_s, amplitude), rate_hz=192_000, tuning_hz=carrier_hz + 5)
+        for name, (delay_s, amplitude, carrier_hz) in heard.items()
+    )
+    events = listen(sound, *names, rate_hz=192_000)
+    assert not ticks(events, "JJY40")
+    for name in set(names) & set(heard):
+        assert len(ticks(events, name)) >= 8
+        assert rms(errors_us(events, heard[name][0], name)) < 100
+
+
+def test_a_fast_card_still_hears_a_beat_note():
+    sound = record(10, arrival("MSF", 0.004), rate_hz=192_000, tuning_hz=800)
+    assert len(ticks(listen(sound, "MSF", rate_hz=192_000))) >= 8
+
+
 def test_rwms_ten_pulses_a_second_give_no_tick():
     t = np.arange(40 * 8000)[:, None] / 8000
     assert not ticks(listen(record(40) + 0.2 * (t % 0.1 < 0.02) * np.sin(5000 * t), "RWM"))

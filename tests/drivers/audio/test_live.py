@@ -30,6 +30,8 @@ STEREO = {"rate": "8kHz", "reference": 2, "stations": ["DCF77"]}
         ({"path": "a", "iq": True, "reference": 2}, "cannot hold both"),
         ({"path": "a", "reference": 2, "channels": 1}, "at least 2"),
         ({"path": "a", "stations": ["DCF77", "MSF"]}, "cannot be told apart"),
+        ({"path": "a", "rate": "192kHz", "stations": ["WWVB", "MSF"]}, "cannot be told apart"),
+        ({"path": "a", "rate": "96kHz", "stations": ["JJY40", "MSF"]}, "cannot be told apart"),
         ({"path": "a", "stations": ["WWV", "LOL"]}, "cannot be told apart"),
         ({"path": "a", "stations": ["MINE"]}, "no marker"),
     ],
@@ -37,6 +39,11 @@ STEREO = {"rate": "8kHz", "reference": 2, "stations": ["DCF77"]}
 def test_settings_that_cannot_work_are_refused(keys, message):
     with pytest.raises(UserError, match=message):
         live_driver(**keys)
+
+
+def test_a_fast_card_may_serve_several_lf_stations():
+    driver = live_driver(path="a", rate="192kHz", stations=["DCF77", "MSF"])
+    assert driver.stations_of(driver.settings) == ("DCF77", "MSF")
 
 
 def test_a_card_without_the_extra_names_the_install_command(monkeypatch):

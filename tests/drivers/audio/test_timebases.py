@@ -4,7 +4,7 @@ import pytest
 from merate_drivers.audio.listener import CLIPPING, SILENCE
 from merate_drivers.audio.live_driver import WRONG_RATE, LiveStream
 from merate_drivers.audio.timebase.base import SAMPLES_LOST
-from merate_drivers.audio.timebase.reference import NO_PULSE, find_pulse
+from merate_drivers.audio.timebase.reference import NO_PULSE, PULSE_CLIPPED, find_pulse
 from merate_drivers.events import Dropped, Heartbeat
 from merate_drivers.stations.catalogue import station
 from merate_drivers.transports.parser import Stamp
@@ -97,6 +97,12 @@ def test_with_no_pulse_there_is_a_complaint_and_nothing_else(wrong):
 def test_clipping_and_a_dead_input_are_told():
     assert CLIPPING in listen(record(6, noise=0.6).clip(-1, 1), "WWV")
     assert set(listen(np.zeros((20 * RATE_HZ, 1)), "WWV", "DCF77")) == {SILENCE}
+
+
+def test_a_clipped_pulse_is_told_and_still_serves():
+    events = listen((stereo(12) * [1, 5]).clip(-1, 1), "WWV", reference=1)
+    assert complaints(events) == {PULSE_CLIPPED.message}
+    assert len(ticks(events)) >= 8
 
 
 def live(sound, start_s, *, clock_error=1e-4, late_s=lambda taken_s: 0.0, lost=range(0), **keys):

@@ -115,13 +115,68 @@ def test_fading_paths_of_two_stations():
         assert rms(errors_us(events, delay_s, name)) < 25
 
 
+def receiver_filter(sound):
+    """300 to 2700 Hz."""
+    s = 1j * np.fft.rfftfreq(len(sound), 1 / RATE_HZ)[:, None]
+    response = (s / 300) ** 2 / (1 + 1.4 * s / 300 + (s / 300) ** 2) / (1 + 1.4 * s / 2700 + (s / 2700) ** 2)
+    return np.fft.irfft(np.fft.rfft(sound, axis=0) * response**2, axis=0)
+
+
+@pytest.mark.parametrize(("apart_s", "amplitude"), [(0.002, 0.1), (0.003, 0.03), (0.012, 0.05)])
+@pytest.mark.parametrize("beat_hz", [0.04, 0.13])
+def test_the_weaker_station_changes_sign_as_the_carriers_beat(apart_s, amplitude, beat_hz):
+    weaker = record(60, arrival("WWVH", 0.02 + apart_s, amplitude), noise=0)
+    sound = record(60, arrival("WWV", 0.02), noise=noise_for(35))
+    events = listen(sound + weaker * np.cos(2 * np.pi * beat_hz * times_s(60)), "WWV", "WWVH")
+    errors = errors_us(events, 0.02 + apart_s, "WWVH")
+    assert len(errors) > 40
+    assert np.abs(errors).max() < 100
+    assert rms(errors_us(events, 0.02, "WWV")) < 40
+
+
+def test_a_receivers_delay_is_the_same_whether_or_not_another_station_overlaps():
+    alone, overlapped = (
+        np.median(errors_us(listen(receiver_filter(record(30, *heard, noise=STRONG)), "WWV"), 0.02))
+        for heard in ([arrival("WWV", 0.02)], [arrival("WWV", 0.02), arrival("WWVH", 0.025, 0.1)])
+    )
+    assert overlapped == pytest.approx(alone, abs=50)
+
+
+@pytest.mark.parametrize("clock_error", [-9e-5, 1.5e-4])
+def test_the_scraps_of_a_strong_station_that_drifts_make_no_other(clock_error):
+    sound = record(100, arrival("WWV", 0.3, programme=True), noise=noise_for(42), clock_error=clock_error)
+    assert not ticks(listen(receiver_filter(sound), "WWVH", "BPM", "HLA"))
+
+
+WHISTLES = {
+    "on the tone": lambda t: 0.06 * np.sin(2 * np.pi * 1000.3 * t),
+    "beside it": lambda t: 0.1 * np.sin(2 * np.pi * 850 * t),
+    "far from it": lambda t: 0.2 * np.sin(2 * np.pi * 1500 * t),
+    "drifting": lambda t: 0.2 * np.sin(2 * np.pi * (1090 + 0.3 * t) * t),
+    "mains": lambda t: sum(0.2 / k * np.sin(2 * np.pi * 50.01 * k * t + k) for k in range(1, 40)),
+}
+
+
+@pytest.mark.parametrize("whistle", WHISTLES)
+def test_ticks_are_timed_through_steady_lines(whistle):
+    sound = record(40, arrival("WWV", 0.0123), noise=STRONG) + WHISTLES[whistle](times_s(40))
+    events = listen(sound, "WWV", "BPM")
+    assert len(ticks(events)) == len(ticks(events, "WWV")) >= 36
+    assert np.abs(errors_us(events, 0.0123)[2:]).max() < 20
+
+
+@pytest.mark.parametrize(("tuning_hz", "other_hz"), [(1234.5, 0), (0, -3000), (0, 1234.5)])
+def test_in_iq_a_louder_line_is_not_taken_for_the_carrier(tuning_hz, other_hz):
+    sound = record(30, arrival("WWV", 0.02, programme=True), is_iq=True, tuning_hz=tuning_hz)
+    turn = 2 * np.pi * other_hz * times_s(30)
+    errors = errors_us(listen(sound + 0.5 * np.c_[np.cos(turn), np.sin(turn)], "WWV", is_iq=True), 0.02)
+    assert len(errors) >= 25
+    assert rms(errors[2:]) < 10
+
+
 def test_a_receivers_filters_add_a_steady_delay_and_no_ghost():
     sound = record(60, arrival("WWV", 0.02, programme=True), noise=noise_for(35))
-    s = 1j * np.fft.rfftfreq(len(sound), 1 / RATE_HZ)[:, None]
-    response = (
-        (s / 300) ** 2 / (1 + 1.4 * s / 300 + (s / 300) ** 2) / (1 + 1.4 * s / 2700 + (s / 2700) ** 2)
-    ) ** 2
-    events = listen(np.fft.irfft(np.fft.rfft(sound, axis=0) * response, axis=0), *TONE_STATIONS)
+    events = listen(receiver_filter(sound), *TONE_STATIONS)
     assert len(ticks(events)) == len(ticks(events, "WWV")) == 57
     assert 100 < np.median(errors_us(events, 0.02)) < 400
     assert errors_us(events, 0.02).std() < 10

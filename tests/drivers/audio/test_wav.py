@@ -70,10 +70,16 @@ def test_every_sample_format(tmp_path, tag, bits, data, extensible):
     assert np.abs(read(tmp_path, content) - RAMP).max() < 2.0 ** (2 - min(bits, 22))
 
 
-@pytest.mark.parametrize("length", [0, 0x7FFFFFFF, 0xFFFFFFFF, 10**6])
+@pytest.mark.parametrize("length", [0, 4000, 0x7FFFFFFF, 0xFFFFFFFF, 10**6])
 def test_a_recording_that_was_never_closed_is_read_to_its_last_whole_sample(tmp_path, length):
     content = riff(fmt(8000, 2), b"data" + struct.pack("<I", length) + pcm16(RAMP)[:-2])
     assert len(read(tmp_path, content)) == len(RAMP) - 1
+
+
+def test_24_bits_in_four_bytes(tmp_path):
+    header = chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 8000, 64_000, 8, 24))
+    values = read(tmp_path, riff(header, chunk(b"data", (RAMP * 2**23).astype("<i4").tobytes())))
+    assert np.abs(256 * values - RAMP).max() < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -138,6 +144,12 @@ def test_a_keyed_carrier_at_zero_hertz_is_not_taken_for_a_reference_pulse(decode
     events = decode(wav(record(15, arrival("MSF", 0.3), is_iq=True, noise=1e-3) @ turn), "MSF")
     assert len(ticks(events)) == 15
     assert rms(errors_us(events, 0.3)) < 20
+
+
+def test_nor_is_one_that_turns_slowly_from_i_into_q(decode):
+    sound = record(15, arrival("JJY", 0.3), is_iq=True, tuning_hz=0.3, noise=4e-3)
+    assert len(ticks(decode(wav(sound), "JJY"))) == 15
+    assert len(ticks(decode(wav(sound[:, ::-1]), "JJY"))) == 15
 
 
 def test_keys_overrule_the_guess(decode):

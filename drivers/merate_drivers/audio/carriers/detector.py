@@ -1,18 +1,22 @@
 """One keyed carrier: its edges go to the shared edge stage, and DCF77's phase code is correlated."""
 
+import functools
 import math
 from collections import deque
 
-from merate_drivers.audio.carriers.note import find_note, follow_note
+from merate_drivers.audio.carriers.note import find_note
 from merate_drivers.audio.carriers.phase_code import PhaseCode
 from merate_drivers.audio.carriers.slicer import slice_carrier
-from merate_drivers.audio.frames import Frame
+from merate_drivers.audio.frames import LINE_WIDTH_HZ, Frame
 from merate_drivers.audio.timebase.base import decibels
+from merate_drivers.audio.whistles import WhistleFilter
 from merate_drivers.events import Complaint, Event, Minute, Tick
 from merate_drivers.pulses import PulseTimer
 from merate_drivers.stations.model import Marker, Station
 
 _FRAMES_TO_FIND = 4
+# A drifting receiver moves less than this in a second.
+_WANDER_HZ = 5
 # Longer than the edge stage takes to lock on a poor signal.
 _SEARCH_AFTER_S = 12
 # The phase code and the edge differ by the receiver's delay, so their ticks must not be mixed. Edges
@@ -31,7 +35,12 @@ def has_phase_code(station: Station) -> bool:
 
 
 class CarrierDetector:
-    def __init__(self, station: Station, marker: Marker, *, on_utc: bool) -> None:
+    def __init__(
+        self, station: Station, marker: Marker, direct_hz: float | None, *, may_be_note: bool, on_utc: bool
+    ) -> None:
+        """It is looked for at `direct_hz`, and then, with `may_be_note`, wherever a receiver may put it."""
+        self._find = functools.partial(find_note, direct_hz=direct_hz, may_be_note=may_be_note)
+        self._whistles = WhistleFilter()
         self._marker_rises = marker.kind == "carrier_up"
         self._timer = PulseTimer(station, on_utc=on_utc, polarity="rising")
         self._code = PhaseCode(station.name) if has_phase_code(station) else None
@@ -49,7 +58,7 @@ class CarrierDetector:
         if self._line is None:
             return self._start() if len(self._recent) == _FRAMES_TO_FIND else []
         if self._unheard_s >= _SEARCH_AFTER_S and self._unheard_s % _FRAMES_TO_FIND == 0:
-            self._line = find_note(self._recent)
+            self._line = self._find(self._recent)
         return self._listen(frame, self._line)
 
     def finish(self) -> list[Event]:
@@ -57,17 +66,19 @@ class CarrierDetector:
         return events + self._labelled(self._timer.finish())
 
     def _start(self) -> list[Event]:
-        line = find_note(self._recent)
+        line = self._find(self._recent)
         return [event for frame in self._recent for event in self._listen(frame, line)]
 
     def _listen(self, frame: Frame, line: int) -> list[Event]:
-        self._line = follow_note(frame, line)
+        self._line = frame.peak_near(line, _WANDER_HZ)
         frequencies_hz, spectrum = frame.around(self._line)
+        spectrum = self._whistles.clean(spectrum, frame.duration_s, spared_hz=LINE_WIDTH_HZ)
         events: list[Event] = list(self._code.feed(frame, frequencies_hz, spectrum)) if self._code else []
         self._since_code_s = 0 if events else self._since_code_s + 1
 
         room_hz = math.inf if frame.is_iq else self._line / frame.duration_s
-        edges, snr = slice_carrier(frame, frequencies_hz, spectrum, room_hz)
+        has_code = self._since_code_s < _CODE_HOLDS_S
+        edges, snr = slice_carrier(frame, frequencies_hz, spectrum, None if has_code else room_hz)
         self._keyed_s = self._keyed_s + 1 if edges else 0
         if edges:
             self._snr_db = decibels(snr * _MARKER_S)

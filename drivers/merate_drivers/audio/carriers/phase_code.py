@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, refine_peak
+from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, refine_peak, rough_median
 from merate_drivers.audio.timebase.base import Second
 from merate_drivers.events import Tick
 
@@ -46,7 +46,7 @@ def _matched_filter(duration_s: float) -> Complexes:
     frequencies_hz = np.arange(round(duration_s / CHIP_S)) / duration_s
     middles_s = (np.arange(512) - 255.5) * CHIP_S
     sums = [np.exp(2j * np.pi * frequency_hz * middles_s) @ chips() for frequency_hz in frequencies_hz]
-    return np.asarray(sums * np.sinc(frequencies_hz * CHIP_S))
+    return np.asarray(sums * np.sinc(frequencies_hz * CHIP_S), np.complex64)
 
 
 class _Code(NamedTuple):
@@ -70,11 +70,11 @@ def _correlate(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, after_s
     whole = np.flatnonzero((times_s >= first_s) & (times_s < last_s))
     if not len(whole):
         return None
-    limit = _LARGEST_SWING * np.median(np.abs(swing[heard][::8]))
+    limit = _LARGEST_SWING * rough_median(np.abs(swing[heard]))
     matched = _matched_filter(frame.duration_s)
     product = np.fft.rfft(swing.clip(-limit, limit) * heard)[: len(matched)] * matched
     output = np.abs(np.fft.irfft(product, length))
-    sigma = np.median(output[heard][::4]) / 0.6745
+    sigma = rough_median(output[heard]) / 0.6745
     top = int(whole[output[whole].argmax()])
     # At the end of the range, it is the flank of a peak that the next or the last frame holds.
     if (

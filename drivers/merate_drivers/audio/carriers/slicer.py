@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass
+from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, phasors
 
 # The narrow filter is as wide as leaves the carrier this far (20 dB) above the noise, so that noise
 # makes no edges. Widths are the σ of a Gaussian.
@@ -16,7 +16,7 @@ _NOISE_BAND_HZ = (40.0, 120.0)
 # Noise alone peaks at about 5 dB.
 _LEAST_SNR = 10.0
 # The shortest marker, and the shortest pause, fill a tenth of a second.
-_LEVEL_PERCENTILES = (4, 96)
+_LEVEL_QUANTILES = (0.04, 0.96)
 # The shallowest keying, BPC's, drops to 0.32.
 _SHALLOWEST = 0.6
 _HYSTERESIS = 0.15
@@ -40,8 +40,11 @@ class Slice(NamedTuple):
     """The full carrier's power over the noise in 1 Hz."""
 
 
-def slice_carrier(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, room_hz: float) -> Slice:
-    """`room_hz` is how far the carrier's sidebands can reach before they fold over."""
+def slice_carrier(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, room_hz: float | None) -> Slice:
+    """`room_hz` is how far the carrier's sidebands can reach before they fold over.
+
+    With None, edges are left where the narrow filter found them, which is good enough for the time code.
+    """
     step_s = frame.baseband_step_s
     times_s = frame.start_s + np.arange(len(spectrum)) * step_s
     earliest_s = max(-_OVERLAP_S, frame.signal_s[0] + _LEVEL_REACH_S)
@@ -56,21 +59,26 @@ def slice_carrier(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, room
     width_hz = max(min(wanted_hz, _WIDEST_HZ), _NARROWEST_HZ)
     narrow = low_pass(frequencies_hz, spectrum, width_hz)[inside].astype(complex)
     envelope = np.abs(narrow)
-    low, high = np.percentile(envelope[::8], _LEVEL_PERCENTILES)
+    levels = np.sort(envelope[::8])
+    low, high = (levels[int(share * len(levels))] for share in _LEVEL_QUANTILES)
     if low > _SHALLOWEST * high or high**2 < _LEAST_SNR * density * width_hz * np.sqrt(np.pi):
         return Slice([], 0.0)
     swing = (envelope - (low + high) / 2) / (high - low)
-    # Short pulses leave the line a hertz or two off, which turns the carrier between an edge and its levels.
-    apart = round(_EDGE_REACH_S / step_s)
-    turn = np.angle(np.vdot(narrow[:-apart], narrow[apart:])) / apart
-    wide = low_pass(frequencies_hz, spectrum, min(_TIMING_WIDTH_HZ, room_hz / 3))
-    edges = [
-        Edge(frame.start_s + _time_edge(wide, turn, inside[index], rising, step_s) * step_s, rising)
+    found = [
+        (int(inside[index]), rising)
         for index, rising in _crossings(swing)
         if earliest_s < times_s[inside[index]] < latest_s
     ]
-    if len(edges) > _MOST_EDGES:
+    if len(found) > _MOST_EDGES:
         return Slice([], 0.0)
+    places = [float(index) for index, _ in found]
+    if room_hz is not None:
+        # Short pulses leave the line a hertz or two off, which turns the carrier beside an edge.
+        apart = round(_EDGE_REACH_S / step_s)
+        turn = np.angle(np.vdot(narrow[:-apart], narrow[apart:])) / apart
+        wide = low_pass(frequencies_hz, spectrum, min(_TIMING_WIDTH_HZ, room_hz / 3))
+        places = [_time_edge(wide, turn, index, rising, step_s) for index, rising in found]
+    edges = [Edge(frame.start_s + at * step_s, rising) for at, (_, rising) in zip(places, found, strict=True)]
     return Slice(edges, float(envelope[swing > 0].mean() ** 2 / density))
 
 
@@ -86,7 +94,7 @@ def _crossings(swing: Reals) -> list[tuple[int, bool]]:
 def _time_edge(wide: Complexes, turn: float, index: int, rising: bool, step_s: float) -> float:
     """The likeliest place of a step. It is measured in phase with the carrier, where noise has no bias."""
     reach, level_reach = round(_EDGE_REACH_S / step_s), round(_LEVEL_REACH_S / step_s)
-    around = wide[index - level_reach : index + level_reach] * np.exp(-1j * turn * np.arange(2 * level_reach))
+    around = wide[index - level_reach : index + level_reach] * phasors(-turn * np.arange(2 * level_reach))
     before, edge, after = np.split(around, [level_reach - reach, level_reach + reach])
     before, after = before.mean(), after.mean()
     carrier = (after if rising else -before).conjugate()

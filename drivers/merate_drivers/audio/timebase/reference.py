@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from merate_drivers.audio.pcm import Samples
+from merate_drivers.audio.pcm import Samples, count_clipped
 from merate_drivers.audio.timebase.base import WORST_RATE_ERROR, Report, Second, Tape, Timebase
 from merate_drivers.audio.timebase.host import Arrivals
 from merate_drivers.events import Complaint, Dropped
@@ -31,6 +31,9 @@ _MISCOUNT_S = 0.75
 
 NO_PULSE = Complaint(
     "no pulse comes once a second on the reference channel: check its cable and level, and `reference`"
+)
+PULSE_CLIPPED = Complaint(
+    "the reference pulse is clipped, which moves its edge by up to a sample: divide it down further"
 )
 
 
@@ -81,7 +84,10 @@ class ReferencePulse(Timebase):
         found = []
         while self._searched + self.rate_hz <= tape.end:
             first = max(self._searched, tape.start)
-            start = find_pulse(tape.cut(first, self.rate_hz, self._channel), self.rate_hz)
+            values = tape.cut(first, self.rate_hz, self._channel)
+            start = find_pulse(values, self.rate_hz)
+            if start is not None and count_clipped(values[round(start) - _REACH :][: 2 * _REACH]):
+                self.report(PULSE_CLIPPED)
             pulse = None if start is None else first + start
             if second := self._close(pulse):
                 found.append(second)

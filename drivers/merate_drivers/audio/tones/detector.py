@@ -2,6 +2,8 @@
 
 import cmath
 import math
+import statistics
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -26,6 +28,8 @@ _SHORTEST_SPAN_S = 8
 _HEARD_BEFORE_SEARCH_S = 12
 _LOST_AFTER_S = 12
 _FEWEST_NEW_TICKS = 3
+# The sample clock's drift is the median of a minute's estimates, and is known once there are three.
+_DRIFTS_KEPT, _DRIFTS_TO_KNOW = 15, 3
 
 # A weak tick takes its phase from enough neighbours to reach this, which is 16 µs at 1000 Hz.
 _SMOOTH_SNR = 50.0
@@ -50,6 +54,7 @@ class _Follower:
         self._fitter = fitter
         self._phase = ReceiverPhase(shape.tone_hz)
         self._track: Track | None = None
+        self._drifts: deque[float] = deque(maxlen=_DRIFTS_KEPT)
         self._span_s = HISTORY_S
         self._learned = history.newest - HISTORY_S
         self._heard_s = self._judged_s = -math.inf
@@ -61,6 +66,7 @@ class _Follower:
         newest, found = self._history.newest, None
         if newest - self._heard_s > _LOST_AFTER_S:
             self._track = None
+            self._drifts.clear()
         if self._track:
             span_s = min(self._span_s, newest - self._since + 1)
             found = self._measure(self._track, span_s)
@@ -78,7 +84,8 @@ class _Follower:
         self._learned = newest
         self._span_s = max(found.ample_span_s, _SHORTEST_SPAN_S)
         events = self._ticks(found)
-        self._track = found.track
+        self._drifts.append(found.seen_drift)
+        self._track = found.track._replace(drift=statistics.median(self._drifts))
         if events and found.has_echo:
             events.append(
                 Complaint(f"{self._name} arrives by more than one path: the first one heard is timed")
@@ -87,7 +94,10 @@ class _Follower:
 
     def _measure(self, track: Track, span_s: int) -> Measurement | None:
         shape = self._fitter.shapes.index(self._shape)
-        return measure(self._fitter, shape, self._history.cut(track, span_s), track)
+        pieces = self._history.cut(track, span_s)
+        return measure(
+            self._fitter, shape, pieces, track, is_drift_known=len(self._drifts) >= _DRIFTS_TO_KNOW
+        )
 
     def _new(self, found: Measurement) -> NDArray[np.intp]:
         return np.flatnonzero(found.pieces.times_s > self._judged_s + 0.5)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, fast_length, low_pass
+from merate_drivers.audio.frames import Complexes, Frame, Reals, fast_length, phasors
 from merate_drivers.audio.timebase.base import Second
 from merate_drivers.audio.tones.bursts import PIECE_SAMPLES, Shape, burst_spectrum, passband
+from merate_drivers.audio.tones.demodulator import Demodulator
+from merate_drivers.audio.whistles import WhistleFilter
 
 # The ionosphere keeps a tick's phase for about this long.
 HISTORY_S = 120
@@ -16,8 +18,6 @@ HISTORY_S = 120
 FASTEST_DRIFT = 200e-6
 # WWV sends nothing else for 25 ms after a tick starts, so that is where the noise is measured.
 QUIET_AFTER_S = 0.025
-# A carrier's fading and Doppler shift lie within this of it; the lowest modulation is 100 Hz.
-_CARRIER_WIDTH_HZ = 10.0
 
 # The search needs only a burst's envelope, which is two or three of these steps long.
 _STEPS = 500
@@ -56,17 +56,6 @@ class Pieces(NamedTuple):
     """The same, counted from second number 0."""
 
 
-def _sound(frame: Frame) -> Complexes:
-    """The spectrum from 0 to 4 kHz. IQ is demodulated against its own carrier, which adds no noise."""
-    if not frame.is_iq:
-        sound = frame.spectrum[: frame.baseband_length]
-        return sound if len(sound) == frame.baseband_length else frame.bins(np.arange(frame.baseband_length))
-    frequencies_hz, spectrum = frame.around(frame.signed(int(np.abs(frame.spectrum).argmax())))
-    carrier = low_pass(frequencies_hz, spectrum, _CARRIER_WIDTH_HZ)
-    sound = np.fft.rfft((np.fft.ifft(spectrum) * carrier.conj() / (np.abs(carrier) + 1e-30)).real)
-    return np.pad(sound, (0, len(spectrum) - len(sound)))
-
-
 @functools.cache
 def _search_filter(shape: Shape, duration_s: float) -> tuple[slice, Complexes]:
     low, high = (round((shape.tone_hz + side * _SEARCH_BAND_HZ) * duration_s) for side in (-1, 1))
@@ -81,6 +70,7 @@ class History:
         self.rate_hz = length / first.duration_s
         self.newest = first.second.number
         self._passband = passband(np.arange(length) / first.duration_s).astype(np.float32)
+        self._demodulator, self._whistles = Demodulator(), WhistleFilter()
         self._search_length = fast_length(2 * _STEPS * first.duration_s)
         self._sound = np.zeros((HISTORY_S, length), np.complex64)
         self._likeness = {shape: np.zeros((HISTORY_S, _STEPS), np.float32) for shape in shapes}
@@ -92,7 +82,7 @@ class History:
     def add(self, frame: Frame) -> None:
         self.newest = frame.second.number
         row = self.newest % HISTORY_S
-        spectrum = _sound(frame) * self._passband
+        spectrum = self._whistles.clean(self._demodulator.sound(frame) * self._passband, frame.duration_s)
         self._sound[row] = np.fft.ifft(spectrum, norm="forward")
         self._numbers[row], self._seconds[row] = self.newest, frame.second
         self._starts_s[row], self._steps_s[row] = frame.start_s, frame.baseband_step_s
@@ -126,8 +116,7 @@ class History:
         columns, fractions = np.divmod((into_s - self._starts_s[rows]) / self._steps_s[rows], 1.0)
         offsets = np.fft.ifftshift(np.arange(PIECE_SAMPLES) - PIECE_SAMPLES // 2)
         pieces = self._sound[rows[:, None], columns.astype(int)[:, None] + offsets]
-        angles = np.outer(2 * np.pi / PIECE_SAMPLES * fractions, np.arange(PIECE_SAMPLES)).astype(np.float32)
-        shifts = np.cos(angles) + 1j * np.sin(angles)
+        shifts = phasors(np.outer(2 * np.pi / PIECE_SAMPLES * fractions, np.arange(PIECE_SAMPLES)))
         spectra, seconds = np.fft.fft(pieces, norm="ortho") * shifts, [self._seconds[row] for row in rows]
         return Pieces(numbers[present], spectra, seconds, into_s, wanted[present] + into_s)
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merate_drivers.audio.frames import Complexes, Reals, refine_peak
+from merate_drivers.audio.timebase.base import WORST_RATE_ERROR
 from merate_drivers.audio.tones.bursts import ECHO_REACH_S, BurstFitter, Fit
 from merate_drivers.audio.tones.history import HISTORY_S, QUIET_AFTER_S, Pieces, Track
 
@@ -36,6 +37,12 @@ _ENVELOPE_WANDER_S = 1.2e-3
 # A drift in phase that the envelope does not share is a sideband receiver's mistuning, or fading.
 _DRIFT_SIGMAS = 5.0
 _DRIFT_SLACK = 5e-6
+# A crystal's rate changes by less than this in a minute. More is the work of fading or of a neighbour.
+_FASTEST_CHANGE = 10e-6
+# Phases that are all alike give 1, and a sideband receiver's give 0.
+STEADY_PHASE = 0.6
+# Below this, counting the noise's own 1, squaring a tick loses more than it gains.
+_SQUARABLE_SNR = 5.0
 
 
 class Measurement(NamedTuple):
@@ -44,13 +51,15 @@ class Measurement(NamedTuple):
     pieces: Pieces
     track: Track
     """Through its envelope, corrected by this measurement."""
+    seen_drift: float
+    """By these seconds alone, even if it was not believed."""
     envelopes_s: Reals
     """Where that track passes through each piece."""
     amplitudes: Complexes
     """In each piece, with the phase counted from the track."""
     noises: Reals
     amplitude: complex
-    """Their mean."""
+    """The usual one, of either sign."""
     snr: float
     """Energy over noise density, of all the seconds together."""
     envelope_snr: float
@@ -88,7 +97,9 @@ def envelope_times_s(fitter: BurstFitter, matched: Complexes, near_s: Reals) -> 
     return refine_peak(matched, fitter.turns, starts_s, within_s=0.5 / fitter.rate_hz)
 
 
-def measure(fitter: BurstFitter, shape: int, pieces: Pieces, track: Track) -> Measurement | None:
+def measure(
+    fitter: BurstFitter, shape: int, pieces: Pieces, track: Track, *, is_drift_known: bool
+) -> Measurement | None:
     if len(pieces.numbers) < _FEWEST_SECONDS:
         return None
     on_track = pieces.spectra @ fitter.templates[shape].conj()
@@ -99,11 +110,16 @@ def measure(fitter: BurstFitter, shape: int, pieces: Pieces, track: Track) -> Me
     weights = 1 / noises / (1 / noises).sum()
     noise = float(weights**2 @ noises)
     ages_s = pieces.numbers - weights @ pieces.numbers
-    beat_hz = _beat_hz(on_track * weights, pieces.numbers - pieces.numbers[0])
-    shares = weights * np.exp(-2j * np.pi * beat_hz * ages_s)
-    total = shares @ pieces.spectra
-    fit = fitter.explain(total, noise)
-    arrivals = _arrivals(fit, shape)
+    for _ in range(2):
+        beat_hz = _beat_hz(on_track * weights, pieces.numbers)
+        shares = weights * np.exp(-2j * np.pi * beat_hz * ages_s)
+        total = shares @ pieces.spectra
+        fit = fitter.explain(total, noise)
+        arrivals = _arrivals(fit, shape)
+        if arrivals or not fit.bursts:
+            break
+        # It was a neighbour's ticks that were added up. Beside its carrier, ours may change sign and cancel.
+        on_track = _beneath(fitter, shape, fit, pieces.spectra)
     if not arrivals or not _is_a_tick(fitter, fit, arrivals, total, noise):
         return None
 
@@ -123,21 +139,34 @@ def measure(fitter: BurstFitter, shape: int, pieces: Pieces, track: Track) -> Me
     matched = (rests + own[:, None] * fit.waves[first]) * fitter.templates[shape].conj()
 
     tone_hz = fitter.shapes[shape].tone_hz
-    drift = -beat_hz / tone_hz
+    is_clear = bool(weights @ (np.abs(own) ** 2 / noises) >= _SQUARABLE_SNR)
     envelope_drift, error = _envelope_drift(fitter, matched * shares[:, None], weights, ages_s, time_s)
-    is_coherent = (
-        abs(drift - envelope_drift) < _DRIFT_SIGMAS * error * envelope_error_s(envelope_snr) + _DRIFT_SLACK
-    )
-    drift = drift if is_coherent else envelope_drift
+    if is_clear:
+        # Squares lose the signs that fading gives. The envelope settles the half-turn that they leave open.
+        beat_hz = _beat_hz(own**2 * weights, pieces.numbers) / 2
+        beat_hz += round(2 * (-envelope_drift * tone_hz - beat_hz)) / 2
+    slack = _DRIFT_SIGMAS * error * envelope_error_s(envelope_snr) + _DRIFT_SLACK
+    is_coherent = abs(-beat_hz / tone_hz - envelope_drift) < slack
+    drift = seen_drift = -beat_hz / tone_hz if is_coherent else envelope_drift
+    if is_drift_known and abs(drift) > _FASTEST_CHANGE:
+        drift, is_coherent = (
+            0.0,
+            is_clear and abs(weights @ own**2) > STEADY_PHASE * weights @ np.abs(own) ** 2,
+        )
+    if abs(track.drift + drift) > WORST_RATE_ERROR:
+        return None
     envelopes_s = time_s + drift * ages_s
+    own = own * np.exp(2j * np.pi * tone_hz * drift * ages_s)
+    amplitude = np.sqrt(weights @ own**2) if is_clear and is_coherent else fit.amplitudes[first]
     position_s = float(track.at(pieces.numbers[-1]) + envelopes_s[-1])
     return Measurement(
         pieces=pieces,
         track=Track(int(pieces.numbers[-1]), position_s, track.drift + drift),
+        seen_drift=track.drift + seen_drift,
         envelopes_s=envelopes_s,
-        amplitudes=own * np.exp(2j * np.pi * tone_hz * drift * ages_s),
+        amplitudes=own,
         noises=noises,
-        amplitude=complex(fit.amplitudes[first]),
+        amplitude=complex(amplitude),
         snr=snr,
         envelope_snr=envelope_snr,
         is_alone=is_alone,
@@ -145,6 +174,13 @@ def measure(fitter: BurstFitter, shape: int, pieces: Pieces, track: Track) -> Me
         has_echo=len(arrivals) > 1,
         matched=matched,
     )
+
+
+def _beneath(fitter: BurstFitter, shape: int, fit: Fit, spectra: Complexes) -> Complexes:
+    """The station's amplitude in each piece, where most of it is left once the fitted bursts are removed."""
+    rests = spectra - spectra @ fit.duals.T @ fit.waves
+    outputs = fitter.correlate(rests, fitter.templates[shape])[:, np.abs(fitter.lags_s) < ECHO_REACH_S]
+    return outputs[:, np.sum(np.abs(outputs) ** 2, axis=0).argmax()]
 
 
 def _noises(fitter: BurstFitter, shape: int, spectra: Complexes, least: float) -> Reals:
@@ -157,8 +193,9 @@ def _noises(fitter: BurstFitter, shape: int, spectra: Complexes, least: float) -
     return np.asarray(np.where(noises > _NOISY_SECOND * usual, noises, usual))
 
 
-def _beat_hz(values: Complexes, seconds: NDArray[np.int64]) -> float:
+def _beat_hz(values: Complexes, numbers: NDArray[np.int64]) -> float:
     """How fast the phase turns from second to second."""
+    seconds = numbers - numbers[0]
     series = np.zeros(1 << int(8 * seconds[-1]).bit_length(), complex)
     series[seconds] = values
     sizes = np.abs(np.fft.fft(series))

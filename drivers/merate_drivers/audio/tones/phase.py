@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from merate_drivers.audio.tones.measure import Measurement, envelope_error_s
+from merate_drivers.audio.tones.measure import STEADY_PHASE, Measurement, envelope_error_s
 
 # A receiver's filters do not change, but it may be retuned or replaced.
 _MEMORY_S = 1200
@@ -11,10 +11,10 @@ _MEMORY_S = 1200
 _DOUBTED_SIGMAS, _BELIEVED_SIGMAS = 3.0, 5.0
 # However strong the signal, filters and programme move an envelope by about this much.
 _LEAST_ERROR_S = 6e-6
-# Phases that are all alike give 1, and a sideband receiver's give 0.
-_STEADY = 0.6
-# Fading can turn demodulated sound upside down. Short of this angle the present half-cycle is kept,
-# so that an envelope which lies between two does not make the ticks jump from one to the other.
+# Where bursts overlap, a receiver's filters bias the envelope, so it teaches this much less.
+_OVERLAPPED_WEIGHT = 0.05
+# A shift is known only to half a cycle. Short of this angle the present half is kept, so that an
+# envelope which lies between two does not make the ticks jump from one to the other.
 _TURNED_OVER_RAD = 0.75 * math.pi
 # A phase this far from the envelope belongs to a blend of paths.
 _STRAY_RAD, _STRAY_SIGMAS = 0.5, 4.0
@@ -28,38 +28,39 @@ class ReceiverPhase:
         self._doubled = 0j
         """The weighted sum of phasors at twice the angle, which is the same either way up."""
         self._snr = 0.0
-        self._sign = 0
+        self._usual_rad = 0.0
 
     def learn(self, found: Measurement, new_share: float, elapsed_s: int) -> None:
         """`new_share` of the seconds behind this measurement have not been seen before."""
         kept = math.exp(-elapsed_s / _MEMORY_S)
-        # Where bursts overlap, a receiver's filters bias the envelope too much for it to teach anything.
-        weight = new_share * found.snr * found.is_alone
+        weight = new_share * found.envelope_snr * (1 if found.is_alone else _OVERLAPPED_WEIGHT)
         self._doubled = kept * self._doubled + weight * (found.amplitude / abs(found.amplitude)) ** 2
         self._snr = kept * self._snr + weight
-        upright = found.amplitude * cmath.exp(-1j * self._shift_rad())
-        if not self._sign or abs(cmath.phase(self._sign * upright)) > _TURNED_OVER_RAD:
-            self._sign = 1 if upright.real >= 0 else -1
+        self._usual_rad += _within_a_quarter_turn(cmath.phase(self._doubled) / 2 - self._usual_rad)
+        if abs(self._usual_rad) > _TURNED_OVER_RAD:
+            self._usual_rad = _within_a_quarter_turn(self._usual_rad)
 
     def lateness_s(self, amplitude: complex, snr: float, envelope_snr: float | None) -> float:
         """How much later than its envelope says a tick came; zero if the phase cannot be trusted.
 
         `envelope_snr` is None for an envelope that is too poor to overrule the phase.
         """
-        if abs(self._doubled) < _STEADY * self._snr:
+        if abs(self._doubled) < STEADY_PHASE * self._snr:
             return 0.0
-        lag = self._sign * cmath.exp(1j * self._shift_rad()) * amplitude.conjugate()
-        lag_rad = cmath.phase(lag if abs(cmath.phase(lag)) < _TURNED_OVER_RAD else -lag)
+        # Fading turns demodulated sound upside down, so the nearest half-cycle is taken.
+        lag_rad = _within_a_quarter_turn(self._usual_rad - cmath.phase(amplitude))
         if envelope_snr is not None:
             error_rad = math.hypot(self._turn * envelope_error_s(envelope_snr), 1 / math.sqrt(2 * snr))
             if abs(lag_rad) > _STRAY_RAD + _STRAY_SIGMAS * error_rad:
                 return 0.0
-        return lag_rad / self._turn
+        return (lag_rad - self._doubted_rad()) / self._turn
 
-    def _shift_rad(self) -> float:
-        if not self._snr:
-            return 0.0
-        measured_rad = cmath.phase(self._doubled) / 2
-        sigmas = abs(measured_rad) / (self._turn * max(envelope_error_s(self._snr), _LEAST_ERROR_S))
-        belief = (sigmas - _DOUBTED_SIGMAS) / (_BELIEVED_SIGMAS - _DOUBTED_SIGMAS)
-        return measured_rad * min(max(belief, 0.0), 1.0)
+    def _doubted_rad(self) -> float:
+        """The part of the usual phase that is put down to the envelope's error, and not to the receiver."""
+        error_rad = self._turn * max(envelope_error_s(self._snr), _LEAST_ERROR_S)
+        doubt = (_BELIEVED_SIGMAS - abs(self._usual_rad) / error_rad) / (_BELIEVED_SIGMAS - _DOUBTED_SIGMAS)
+        return self._usual_rad * min(max(doubt, 0.0), 1.0)
+
+
+def _within_a_quarter_turn(angle_rad: float) -> float:
+    return math.remainder(angle_rad, math.pi)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from merate_drivers.audio.tones.bursts import Shape
 from merate_drivers.audio.tones.history import HISTORY_S, History, Track
 from merate_drivers.audio.tones.measure import Measurement
@@ -16,6 +18,8 @@ _SAFE_SNR, LEAST_SNR = 300.0, 150.0
 # for a while.
 _RETRY_AFTER_S = 60
 _SAME_PLACE_S = 0.005
+# A station's track stays put when it is measured again. One through scraps of other sounds wanders on.
+_SETTLED_S = 0.25e-3
 
 
 class Search:
@@ -64,4 +68,4 @@ class Search:
                 (longer, found.ample_span_s) if longer and longer.snr > found.snr else (found, span_s)
             )
         found = found and self._measure(found.track, span_s)
-        return found if found and found.is_centred else None
+        return found if found and np.abs(found.envelopes_s).max() < _SETTLED_S else None
