@@ -1,5 +1,8 @@
 import os
 
+# Set before numpy loads. Its spinning threads would slow the other test processes several times over.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from hypothesis import HealthCheck, settings
 

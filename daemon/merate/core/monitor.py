@@ -13,9 +13,10 @@ from merate.core.solver import datum
 from merate.core.solver.rolling import ClockSample, Placed, RollingSolver, SolverState
 from merate.core.solver.screen import Accepted, Screen
 from merate.core.watch.book import AlertBook
-from merate.core.watch.drift import SPELL_S, DriftWatch
+from merate.core.watch.drift import DriftWatch
 from merate.core.watch.episodes import WatchState
 from merate.core.watch.presence import Presence
+from merate.core.watch.reception import SPELL_S
 from merate.core.watch.silence import SilenceWatch
 from merate.core.watch.steps import check_step
 from merate_drivers.errors import UserError
@@ -23,6 +24,8 @@ from merate_drivers.stations import sun
 
 # However long the hold time, the published delay follows a jump within this, or a quarter of the window.
 _MAX_JUMP_DELAY_S = 300.0
+# Fewer readings in the window may agree by chance, so the scatter is at least that of the station's past.
+_MIN_SCATTER_EPOCHS = 8
 # After so long without a reading every station is silent, and nothing is left to decide.
 _MAX_IDLE_S = 45 * 86400
 
@@ -165,7 +168,10 @@ class Monitor:
         placed, untied = self._solver.place(self._watch.suspects(state.now_s or 0))
         undetermined = {}
         for name in self._solver.adopted_s:
-            if name not in placed:
+            if name in placed and placed[name].epochs < _MIN_SCATTER_EPOCHS:
+                sd_s = math.sqrt(state.screen.tracks[name].scatter.variance_s2)
+                placed[name] = placed[name]._replace(sd_s=max(sd_s, placed[name].sd_s))
+            elif name not in placed:
                 heard = (
                     name in state.heard_s
                     and (state.now_s or 0) - state.heard_s[name] < self._settings.window_s

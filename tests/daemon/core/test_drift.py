@@ -50,6 +50,18 @@ def test_ten_readings_a_second():
     assert run.story == [FIRES]
 
 
+def test_nights_that_differ_from_each_other_are_not_drift():
+    site = network(FIVE, fading_s=0, jitter_s=60e-6)
+    ticks = ticks_of(site, 16 * DAY)
+    for index, name in enumerate(FIVE):
+        own = ticks.stations == index
+        strengths = np.random.default_rng(index).normal(0, 0.12, 17)[(ticks.seconds[own] - day(-0.5)) // DAY]
+        ticks.offsets_s[own] += (
+            strengths * site.paths[name].night_rise_s * site.darkness(name, ticks.seconds[own])
+        )
+    assert not Replayed(site, 0, ticks).alerts
+
+
 def test_a_polar_spring_that_turns_to_midnight_sun_raises_nothing():
     assert not Replayed(polar(network(None)), 90, epoch_s=1200, learning_s=7 * DAY).alerts
 
@@ -179,6 +191,12 @@ def test_an_accepted_level_is_the_new_normal_and_moves_no_other_station(size_s):
 def test_what_cannot_be_accepted_is_refused(name, words):
     with pytest.raises(UserError, match=words):
         Live(settings_of(network())).pipeline.accept(name, START)
+
+
+def test_progress_shows_from_the_first_hours():
+    site = network(FIVE)
+    live = Live(settings_of(site, learning_s=7 * DAY)).listen(site, 0.35 * DAY)
+    assert live.pipeline.snapshot().stations["MSF"].learned_ratio == pytest.approx(0.05, abs=0.005)
 
 
 def test_progress_expectation_and_threshold_are_published():

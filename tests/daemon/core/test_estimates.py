@@ -183,6 +183,12 @@ def test_the_1975_formula_is_the_mean_of_each_epochs_deviations():
     assert [estimate.sd_s for estimate in found] == pytest.approx(errors_s.std(0, ddof=1), abs=1e-13)
 
 
+def test_a_window_of_one_reading_still_has_a_scatter_and_an_error():
+    for estimate in Replayed(plain(LATE_S), 0.2, epoch_s=60, window_s=60).last.stations.values():
+        assert estimate.count == 1
+        assert (estimate.sd_s, estimate.stderr_s) == pytest.approx((50e-6, 45e-6), rel=0.35)
+
+
 def test_a_station_that_leaves_moves_no_other():
     run = Replayed(plain(LATE_S, Fault("outage", day(0.25), "D")), 0.5, epoch_s=10)
     assert run.last.undetermined == {"D": "no usable readings"}

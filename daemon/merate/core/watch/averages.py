@@ -15,6 +15,8 @@ _ALERT_SIGMAS = (5.5, 5.3, 5.0)
 _CAP_THRESHOLDS = 1.3
 # Fading leaves a longer average at least this much noisier than the shorter one's independent parts.
 _CORRELATION_MARGIN = 1.2
+# One night's rise differs from the next by about this share, which a week of nights is too few to show.
+_NIGHTLY_SHARE = 0.12
 # A spread learned from n independent averages is widened by 1 + this / n in variance, up to a limit.
 _YOUTH = 2.0
 _MAX_YOUTH_WIDENING = 1.5
@@ -44,6 +46,8 @@ class Averages(msgspec.Struct):
     departures_s: list[float] = []
     scores: list[float] = []
     """The departures in units of their spells' σ, capped."""
+    rises: list[float] = []
+    """How far the curve was from its level by day, in the same units."""
     variances: list[float] = msgspec.field(default_factory=lambda: [1.0] * len(HORIZONS))
     learned: list[int] = msgspec.field(default_factory=lambda: [0] * len(HORIZONS))
     latest: list[Average] = []
@@ -56,14 +60,15 @@ class Averages(msgspec.Struct):
     def cap(self) -> float:
         return _CAP_THRESHOLDS * _ALERT_SIGMAS[0] * (self.latest[0].spread if self.latest else 1.0)
 
-    def add(self, time_s: int, departure_s: float, sigma_s: float, level_spells: int) -> None:
+    def add(self, time_s: int, departure_s: float, sigma_s: float, rise_s: float, level_spells: int) -> None:
         """`level_spells` is how many spells the baseline's level rests on."""
         cap = self.cap
         self.times_s.append(time_s)
         self.departures_s.append(departure_s)
         self.scores.append(max(-cap, min(cap, departure_s / sigma_s)))
+        self.rises.append(rise_s / sigma_s)
         if len(self.scores) > HISTORY:
-            del self.times_s[0], self.departures_s[0], self.scores[0]
+            del self.times_s[0], self.departures_s[0], self.scores[0], self.rises[0]
         self.usual_sigma_s += (sigma_s - self.usual_sigma_s) / min(len(self.scores), HORIZONS[-1])
         self.latest = []
         floor = 1.0  # for the variance of a sum of spells, per spell
@@ -74,7 +79,8 @@ class Averages(msgspec.Struct):
             variance = max(variance if trusted else 0.0, floor / spells)
             floor = variance * spells * _CORRELATION_MARGIN
             variance *= min(1 + _YOUTH * spells / (learned + 1), _MAX_YOUTH_WIDENING) + spells / level_spells
-            spread = math.sqrt(variance)
+            nightly = _NIGHTLY_SHARE * sum(self.rises[-spells:]) / spells
+            spread = math.sqrt(max(variance, 1 / spells + nightly**2))
             self.latest.append(
                 Average(spells, spread, sum(self.scores[-spells:]) / spells / spread, alert_sigmas)
             )
@@ -94,6 +100,6 @@ class Averages(msgspec.Struct):
         return sum(recent_s) / len(recent_s) if recent_s else 0.0
 
     def forget(self) -> None:
-        self.times_s, self.departures_s, self.scores = [], [], []
+        self.times_s, self.departures_s, self.scores, self.rises = [], [], [], []
         self.latest = [average._replace(sigmas=0.0) for average in self.latest]
         self.alarm_ratio = 0.0

@@ -6,7 +6,7 @@ from merate.core.solver.track import Track
 from merate.core.watch.averages import HORIZONS, Averages
 from merate.core.watch.curve import Curve, Hour
 from merate.core.watch.noise import HourNoise, Noise
-from merate.core.watch.reception import Reception, Spell, Usual
+from merate.core.watch.reception import SPELL_S, Reception, Spell, Usual
 
 # The fewest judged spells from which noise can be told, however short the learning period.
 _MIN_JUDGED_SPELLS = 20
@@ -78,10 +78,11 @@ class Baseline(msgspec.Struct):
     def learned_ratio(self, now_s: int, learning_s: float) -> float:
         if self.held:
             return 1.0
-        # Judging starts only after the first lesson; the time until then is progress too.
-        first_lesson_ratio = min(1.0, (now_s - self.began_s) / _lesson_s(learning_s))
-        evidence_ratio = (self.judged_spells + first_lesson_ratio) / (_MIN_JUDGED_SPELLS + 1)
-        return max(0.0, min((now_s - self.began_s) / learning_s, evidence_ratio, 0.99))
+        # Judging starts after the first lesson, and in a sparse log its spells take longer than the period.
+        elapsed_s = max(0, now_s - self.began_s)
+        spell_gap_s = max(SPELL_S, elapsed_s / (self.reception.spells + 1))
+        needed_s = max(learning_s, _lesson_s(learning_s) + _MIN_JUDGED_SPELLS * spell_gap_s)
+        return min(elapsed_s / needed_s, 0.99)
 
     def note_quality(self, ratio: float) -> None:
         before = ratio if self.quality_ratio is None else self.quality_ratio

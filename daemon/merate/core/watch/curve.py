@@ -98,6 +98,9 @@ class Curve(msgspec.Struct):
         first_s = self.knots[hour.first].value_s
         return first_s + hour.share * (self.knots[hour.second].value_s - first_s)
 
+    def rise_s(self, hour: Hour) -> float:
+        return self.value_s(hour) - self.level_s
+
     def doubt(self, hour: Hour) -> float | None:
         """The value's variance as a share of one spell's; None where nothing has been learned."""
         known = doubt = 0.0

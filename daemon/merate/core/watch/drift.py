@@ -16,13 +16,11 @@ from merate.core.watch.episodes import Episodes, WatchState
 from merate.core.watch.fine import FineWatch
 from merate.core.watch.gross import GrossWatch
 from merate.core.watch.onset import find_onset
-from merate.core.watch.reception import Spell
+from merate.core.watch.reception import SPELL_S, Spell
 from merate_drivers.errors import UserError
 from merate_drivers.stations import sun
 from merate_drivers.stations.model import Position
 
-# Long enough to show the ticks' scatter, short enough that three find a step in half an hour.
-SPELL_S = 600
 # Within this of the present level, the recent spells are at the same one.
 _SAME_LEVEL_SIGMAS = 3.0
 

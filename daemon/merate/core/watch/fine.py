@@ -57,8 +57,9 @@ class FineWatch:
             if name in references:
                 reference_s, reference_variance_s2 = references[name]
                 baseline.sigma_s = math.sqrt(record[name][1] + reference_variance_s2)
+                rise_s = baseline.curve.rise_s(spell.hour)
                 baseline.averages.add(
-                    start_s, departure_s - reference_s, baseline.sigma_s, baseline.level_spells
+                    start_s, departure_s - reference_s, baseline.sigma_s, rise_s, baseline.level_spells
                 )
                 if learns:
                     baseline.learn_judged(
@@ -133,7 +134,7 @@ class FineWatch:
         rises = []
         for name in healthy or [name for name in heard if name not in state.drifts]:
             baseline, spell, departure_s, _ = heard[name]
-            rise_s = baseline.curve.value_s(spell.hour) - baseline.curve.level_s
+            rise_s = baseline.curve.rise_s(spell.hour)
             variance_s2 = self._rise_variances_s2[name] + self._tracks[name].scatter.variance_s2 / HORIZONS[0]
             rises.append((rise_s + (state.common_s if healthy else departure_s), variance_s2))
         clock_s = found[0] if (found := blame.pooled(rises)) else state.common_s

@@ -12,6 +12,8 @@ import msgspec
 from merate.core.solver.track import Track
 from merate.core.watch.curve import Hour
 
+# Long enough to show the ticks' scatter, short enough that three find a step in half an hour.
+SPELL_S = 600
 # With ticks this many times rougher than usual, or this share of the usual number, a spell is skipped.
 _POOR_ROUGHNESS_RATIO = 2.0
 _POOR_TICKS_SHARE = 0.4
@@ -76,6 +78,10 @@ class Reception(msgspec.Struct):
     lingering_s: float = 0.0
     ticks: Usual = msgspec.field(default_factory=Usual)
     readings: Usual = msgspec.field(default_factory=Usual)
+
+    @property
+    def spells(self) -> int:
+        return self.good_s.samples
 
     def usual_s(self, hour: Hour) -> float:
         return self.roughness_s[hour.nearest].value or self.latest_usual_s
