@@ -57,5 +57,12 @@ def test_on_a_terminal_it_redraws_one_table_and_ends_by_itself(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_closing_its_terminal_leaves_no_file(tmp_path):
+    with demo(tmp_path) as running:
+        running.process.send_signal(signal.SIGHUP)
+        assert running.process.wait(60) == 0
+    assert not list(running.temporary.iterdir())
+
+
 def test_a_duration_needs_its_unit():
     assert "needs a number and a unit" in merate("demo", "--duration", "5", status=2).stderr

@@ -93,6 +93,12 @@ def test_a_chart_has_its_band_its_night_and_its_gaps(visit, merate_1975):
     assert min(shades) < 0.01 and max(shades) > 0.99
 
 
+def test_the_band_is_drawn_from_the_end_of_learning(visit, merate_1975):
+    hbg = chart(visit(merate_1975 + "#7d"), "HBG")
+    line, band = (hbg.locator(f"path.{name}").bounding_box() for name in ("delay", "band"))
+    assert (band["x"] - line["x"]) / line["width"] == pytest.approx(4 / 7, abs=0.1)
+
+
 def test_pointing_at_one_chart_reads_out_all(visit, merate_1975):
     page = visit(merate_1975)
     chart(page, "HBG").locator(".plot").hover()
@@ -110,6 +116,17 @@ def test_ranges_run_from_an_hour_to_a_year(visit, merate_1975):
     expect(axis).to_contain_text(re.compile(r"\d\d:30"))
 
 
+def test_an_alert_appears_without_a_reload(visit, merate_1975):
+    page = visit(merate_1975)
+    expect(page.locator("#alerts")).to_contain_text("Drift: MSF")
+    expect(page.locator("#alerts code")).to_have_text("merate accept MSF")
+    expect(page).to_have_title("1 alert · Merate 1975 · merate")
+    expect(row(page, "MSF").locator(".state")).to_have_text("Drift")
+    expect(page.locator("#events")).to_contain_text("Drift: MSF, firing")
+    expect(chart(page, "MSF").locator("rect.alarm")).to_have_count(1)
+    expect(page.locator("rect.alarm")).to_have_count(1)
+
+
 def test_it_fits_a_phone_and_follows_dark_mode(visit, merate_1975):
     brightness = {}
     for scheme in ("light", "dark"):
@@ -120,16 +137,6 @@ def test_it_fits_a_phone_and_follows_dark_mode(visit, merate_1975):
         color = page.locator("body").evaluate("body => getComputedStyle(body).backgroundColor")
         brightness[scheme] = sum(map(int, re.findall(r"\d+", color))) / 3
     assert brightness["dark"] < 50 and brightness["light"] > 200
-
-
-def test_an_alert_appears_without_a_reload(visit, merate_1975):
-    page = visit(merate_1975)
-    expect(page.locator("#alerts")).to_contain_text("Drift: MSF")
-    expect(page).to_have_title("1 alert · Merate 1975 · merate")
-    expect(row(page, "MSF").locator(".state")).to_have_text("Drift")
-    expect(page.locator("#events")).to_contain_text("Drift: MSF, firing")
-    expect(chart(page, "MSF").locator("rect.alarm")).to_have_count(1)
-    expect(page.locator("rect.alarm")).to_have_count(1)
 
 
 def test_faults_of_the_daemon_itself_are_never_shown_as_well(visit, merate_1975):
@@ -147,6 +154,15 @@ def test_faults_of_the_daemon_itself_are_never_shown_as_well(visit, merate_1975)
     expect(page.get_by_role("status")).to_have_text("Stuck")
 
 
+def test_a_screen_on_the_wall_loads_the_page_again_after_an_upgrade(visit, merate_1975):
+    page = visit(merate_1975)
+    expect(page.locator("#about")).to_contain_text("merate")
+    status = json.loads(fetch(merate_1975 + "api/status")[1]) | {"version": "99"}
+    with page.expect_event("load"):
+        page.route("**/api/status", lambda route: route.fulfill(json=status))
+    expect(page.locator("#about")).to_contain_text("merate 99")
+
+
 def test_names_stay_text_and_a_lost_daemon_is_noticed(visit, tmp_path):
     with Daemon(ODD_SITE, tmp_path) as daemon:
         page = visit(daemon.url + "/")
@@ -156,6 +172,10 @@ def test_names_stay_text_and_a_lost_daemon_is_noticed(visit, tmp_path):
         expect(chart(page, "Unheard")).to_contain_text("No estimate in this period")
         expect(page.locator("#alerts")).to_contain_text("Source: <u>bench")
         expect(page.locator("#health")).to_contain_text(re.compile("Last complaint.*a scheduled outage"))
+        expect(page.locator("#summary")).to_contain_text("Taken as right")
+        expect(page.locator("figure")).to_have_count(2)  # a trusted clock's zero is no measurement
+        page.set_viewport_size({"width": 360, "height": 900})
+        assert page.locator(".scrolls").evaluate("box => box.scrollWidth <= box.clientWidth")
         assert page.locator("main img, main u, h1 h2").count() == 0
 
         daemon.stop()

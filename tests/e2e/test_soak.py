@@ -24,18 +24,18 @@ from merate_drivers.simulation.model import Fault
 from support.rig import START_S, eventually, open_rig
 from support.subscriber import Subscriber
 
-EPOCH_S, DAY_S, DAYS = 1800, 86400, 365
+EPOCH_S, DAY_S, DAYS = 3600, 86400, 365
 SIMULATION = merate_1975(seed=7)
 NAMES = SIMULATION.names
 SOURCES = {"left": NAMES[:4], "right": NAMES[4:]}
 MISHAPS = ("unplugging", "garbage", "crash", "broker_loss", "clock_step", "reload", "restart")
 
 
-def site(broker, window="24h"):
+def site(broker=None, window="24h"):
     position = SIMULATION.site.position
     text = (
         f'[site]\nname = "soak"\nlatitude = {position.latitude_deg}\nlongitude = {position.longitude_deg}\n'
-        f'[solver]\nepoch = "{EPOCH_S}s"\nwindow = "{window}"\n[mqtt]\nport = {broker.port}\n'
+        f'[solver]\nepoch = "{EPOCH_S}s"\nwindow = "{window}"\n'
         '[http]\nlisten = "127.0.0.1:0"\n'
     )
     for name, station in SIMULATION.site.stations.items():
@@ -45,7 +45,7 @@ def site(broker, window="24h"):
         )
     for name, stations in SOURCES.items():
         text += f'[[sources]]\nname = "{name}"\ndriver = "puppet"\nstations = {list(stations)}\n'
-    return text
+    return text + (f"[mqtt]\nport = {broker.port}\n" if broker else "")
 
 
 class Year:
@@ -193,9 +193,7 @@ async def test_a_year_of_mishaps(tmp_path, broker, monkeypatch, caplog):
     assert rig.store.stat().st_size < 40 * readings + 3e6
 
 
-async def test_restarts_and_power_cuts_give_the_alerts_of_an_unbroken_run(
-    tmp_path_factory, broker, monkeypatch
-):
+async def test_restarts_and_power_cuts_give_the_alerts_of_an_unbroken_run(tmp_path_factory, monkeypatch):
     monkeypatch.setattr(recorder, "CHECKPOINT_PERIOD_S", DAY_S / 2)  # so that there are epochs to redo
     faults = (
         Fault("step", START_S + 9.3 * DAY_S, "MSF", 0.6e-3, lasts_s=3 * DAY_S),
@@ -206,8 +204,8 @@ async def test_restarts_and_power_cuts_give_the_alerts_of_an_unbroken_run(
     for mishaps in ((), ("restart",), ("power_cut",)):
         async with open_rig(tmp_path_factory.mktemp("site")) as rig:
             rig.clock.speed = 1e6
-            year = Year(rig, broker, merate_1975(7, faults))
-            await rig.start(site=site(broker))
+            year = Year(rig, None, merate_1975(7, faults))
+            await rig.start(site=site())
             for _ in range(20):
                 await year.day(mishaps, one_in_days=1)
         told.append([alert.to_json() for alert in rig.alerts])

@@ -31,6 +31,6 @@ def command(port: int, duration_s: float | None) -> None:
     It needs no hardware, broker or configuration, and leaves no file. Estimates are shown beside the
     truth. Within the first minute one station drifts, and is caught.
     """
-    from merate.demo.play import play
+    from merate.cli.demo_play import play
 
     play(port, math.inf if duration_s is None else duration_s)

@@ -86,8 +86,10 @@ def _age(time: str | None, status: Json) -> str:
 def _print_heading(status: Json) -> None:
     click.secho(printable(f"{status['site']} at {status['now']}"), bold=True)
     click.echo(f"Window {format_duration(status['window_s'])}, datum {status['datum']}")
-    if clock := status["clock"]:
-        rate = "" if clock["rate_ratio"] is None else f", rate {clock['rate_ratio']:+.1e}"
+    clock, solved = status["clock"], status["datum"] not in ("trusted", "clock-table")
+    # A known clock has an offset only once all the stations have moved against it.
+    if clock and (solved or clock["offset_s"]):
+        rate = "" if clock["rate_ratio"] is None or not solved else f", rate {clock['rate_ratio']:+.1e}"
         click.echo(f"Clock minus UTC {format_duration(clock['offset_s'], 4, signed=True)}{rate}")
     click.echo()
 

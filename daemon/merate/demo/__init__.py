@@ -1,1 +1,1 @@
-"""`merate demo`: the real service on the simulated network of 1975, shown beside the truth."""
+"""What `merate demo` runs the real service on: the network of 1975, simulated, with a past."""

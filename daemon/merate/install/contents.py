@@ -8,14 +8,15 @@ from pathlib import Path
 
 import merate
 import merate_drivers
+from merate.config.outputs import SYSTEM_CONFIG_FOLDER, SYSTEM_STATE_FOLDER
 from merate_drivers.errors import UserError
 
 UNIT = Path("etc/systemd/system/merate.service")
 USER = Path("etc/sysusers.d/merate.conf")
 UDEV_RULES = Path("etc/udev/rules.d/70-merate.rules")
-CONFIG = Path("etc/merate/merate.toml")
+CONFIG = SYSTEM_CONFIG_FOLDER.relative_to("/") / "merate.toml"
 SHARE = Path("usr/local/share/merate")
-STORE = Path("var/lib/merate/merate.db")
+STORE = SYSTEM_STATE_FOLDER.relative_to("/") / "merate.db"
 
 _PACKAGE = Path(merate.__file__).parent
 _SHIPPED_COMMAND = "/opt/merate/bin/merate"

@@ -92,7 +92,7 @@ METRICS = (
     _station("station_expected_delay_seconds", "expected_delay_s",
         "The delay that the baseline expects at this hour"),
     _station("station_departure_seconds", "departure_s",
-        "Recent minus expected delay, over the average nearest to an alert"),
+        "Recent minus expected delay, over about a window, or an average that is beyond its threshold"),
     _station("station_threshold_seconds", "threshold_s",
         "The departure at which that average raises an alert"),
     _station("station_quality_ratio", "quality_ratio",

@@ -11,6 +11,8 @@ const TIME_LABEL_WIDTH = 62;
 const COARSEST_NIGHT_STEP_S = 3 * 3600;
 // A larger jump between neighbours is an offset wrapping through the second, not a slope.
 const WRAP_S = 0.5;
+// Thresholds that differ by more than this factor lie on either side of the end of learning.
+const MOST_HOP = 4;
 // The sizes above hold at this font size. On a large screen everything grows with the text.
 const BASE_FONT_SIZE = 14;
 
@@ -21,9 +23,19 @@ const known = (values) => values.filter((value) => value !== null);
 const zoomOf = (element) => parseFloat(getComputedStyle(element).fontSize) / BASE_FONT_SIZE;
 
 /** How much of the band the scale makes room for. That of the days of learning would flatten the line. */
-function bandReach({ values, threshold = [], learning }) {
+function bandReach(values, threshold, learning) {
   if (learning) return 2 * (Math.max(...known(values)) - Math.min(...known(values)));
   return 2 * Math.min(...known(threshold));
+}
+
+/** A running mean. A threshold follows each spell's reception, and would make the band ragged. */
+function smoothed(threshold, reach) {
+  return threshold.map((value, index) => {
+    if (!value) return value;
+    const near = threshold.slice(Math.max(index - reach, 0), index + reach + 1);
+    const alike = near.filter((other) => other < MOST_HOP * value && value < MOST_HOP * other);
+    return alike.reduce((sum, other) => sum + other) / alike.length;
+  });
 }
 
 /** The unbroken stretches of a series, as lists of indexes. */
@@ -59,14 +71,16 @@ export class Chart {
   }
 
   /**
-   * A series has a `title`, a period (`start`, `end`, `step`), lists as long as `times` (`values`, and perhaps
+   * A series has a `title`, a period (`start`, `end`, `step`), a `window`, lists as long as `times` (`values`, and perhaps
    * `expected`, `threshold` and `darkness`), the `alarms` as [from, to], a `state`, whether it is `learning`, its
    * `latest` value, and a function to `format` values.
    */
   update(series) {
+    const before = this.#series;
     this.#series = series;
     this.element.dataset.state = series.state;
-    this.#draw();
+    // This is called each second, perhaps on a small computer behind a screen on the wall.
+    if (series.values !== before?.values || `${series.alarms}` !== `${before.alarms}`) this.#draw();
   }
 
   /** Reads out the value at a time; with null, the latest one. */
@@ -83,15 +97,16 @@ export class Chart {
     const zoom = zoomOf(this.#plot);
     const [width, height] = [this.#plot.clientWidth / zoom, this.#plot.clientHeight / zoom];
     if (!this.#series || !width) return;
-    const { title, start, end, values, expected = [], threshold = [] } = this.#series;
+    const { title, start, end, step, values, expected = [], learning } = this.#series;
+    const threshold = smoothed(this.#series.threshold ?? [], Math.ceil(this.#series.window / step));
     const edge = (sign, reach = Infinity) =>
       expected.map((at, index) => (at === null || threshold[index] === null ? null : at + sign * Math.min(threshold[index], reach)));
     if (values.every((value) => value === null)) {
       this.#scale = null;
       show(this.#title, title);
-      return show(this.#plot, html("p", { class: "muted" }, "No estimate in this period"));
+      return show(this.#plot, html("p", { class: "muted" }, this.#series.latest === null ? "No estimate in this period" : "Nothing is stored yet"));
     }
-    const reach = bandReach(this.#series);
+    const reach = bandReach(values, threshold, learning);
     const axis = valueAxis(known([...values, ...edge(-1, reach), ...edge(+1, reach)]));
     const left = 14 + DIGIT_WIDTH * Math.max(4, ...axis.marks.map((mark) => mark.label.length));
     const [right, top, bottom] = [width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
@@ -104,8 +119,10 @@ export class Chart {
     this.#cursor.setAttribute("y1", top);
     this.#cursor.setAttribute("y2", bottom);
     show(this.#title, title, html("span", { class: "muted" }, ` ${axis.unit}`));
+    // A band far wider than the chart, as while a station is learning, would only tint it.
+    const fitting = (edges) => edges.map((at, index) => (threshold[index] < axis.high - axis.low ? at : null));
     const layers = [
-      this.#night(), this.#grid(axis), this.#band(edge(-1), edge(+1)), this.#line(expected, "expected"),
+      this.#night(), this.#grid(axis), this.#band(fitting(edge(-1)), edge(+1)), this.#line(expected, "expected"),
       this.#alarms(), this.#line(values, "delay"), this.#cursor,
     ];
     this.#plot.replaceChildren(svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${title} over time` }, ...layers));

@@ -11,6 +11,9 @@ export const html = (tag, attributes = {}, ...children) => build(document.create
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** A message of the daemon's, with the commands that it quotes set as code. */
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? html("code", {}, part) : part));
+
 export const find = (selector) => document.querySelector(selector);
 
 /** Replaces only the children that differ, so a selection survives and a screen reader is not told twice. */

@@ -1,9 +1,9 @@
 // The past: a chart for each station and for the clock, and the events of the period.
 
 import { Chart } from "./chart.js";
-import { find, html, show } from "./dom.js";
+import { find, html, prose, show } from "./dom.js";
 import { delay, duration, seconds, stamp } from "./format.js";
-import { alertTitle, stationState } from "./present.js";
+import { alertTitle, clockIsKnown, stationState } from "./present.js";
 
 const LISTED_EVENTS = 8;
 
@@ -27,7 +27,7 @@ function alarms(events, firing, period, concerns) {
 }
 
 export function showCharts(status, history, events) {
-  const period = { start: seconds(history.start), end: seconds(history.end), step: history.step_s, times: history.times.map(seconds) };
+  const period = { start: seconds(history.start), end: seconds(history.end), step: history.step_s, times: history.times.map(seconds), window: status.window_s };
   const all = status.stations.map((station) => {
     const past = history.stations.find(({ name }) => name === station.name);
     return {
@@ -44,14 +44,15 @@ export function showCharts(status, history, events) {
     };
   });
   const isClock = (alert) => alert.kind === "clock";
-  all.push({
+  const clock = {
     title: "Local clock − UTC",
     state: status.alerts.some(isClock) ? "bad" : "good",
     values: history.clock_offset_s,
     latest: status.clock?.offset_s ?? null,
     format: (value) => duration(value, { digits: 4, signed: true }),
     alarms: alarms(events, status.alerts, period, isClock),
-  });
+  };
+  if (!clockIsKnown(status) || clock.values.some(Boolean) || clock.alarms.length) all.push(clock);
 
   while (charts.length > all.length) charts.pop().element.remove();
   while (charts.length < all.length) {
@@ -70,13 +71,13 @@ function eventRow(event) {
   return html("li", {},
     html("b", { class: `state ${tone}` }, title),
     html("time", { class: "muted" }, stamp(seconds(event.time))),
-    detail && html("p", { class: "muted" }, detail));
+    detail && html("p", { class: "muted" }, prose(detail)));
 }
 
 export function showEvents(events) {
-  const remark = (text) => html("li", { class: "muted" }, text);
+  const remark = (text) => html("li", { class: "muted" }, html("span", {}, prose(text)));
   show(find("#events"),
     events.slice(0, LISTED_EVENTS).map(eventRow),
     events.length === 0 && remark("None."),
-    events.length > LISTED_EVENTS && remark("There were earlier ones: “merate alerts” lists them all."));
+    events.length > LISTED_EVENTS && remark("There were earlier ones: `merate alerts` lists them all."));
 }

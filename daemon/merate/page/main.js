@@ -13,7 +13,8 @@ const TIMEOUT_MS = 10000;
 const HEALTH_EVERY_MS = 5000;
 // A year's history is real work for a small computer: it is asked for once a step, or at this age.
 const OLDEST_HISTORY_S = 600;
-// A site that has learned less than this is hours old, and would be a speck on a day's chart.
+// A site that has just started and has learned next to nothing would be a speck on a day's chart.
+const YOUNG_S = 2 * 3600;
 const YOUNG_RATIO = 0.03;
 
 let status = null;
@@ -33,7 +34,8 @@ async function read(route) {
 function range() {
   const chosen = location.hash.slice(1);
   if (Object.hasOwn(RANGES, chosen)) return chosen;
-  return status.stations.every((station) => station.learned_ratio < YOUNG_RATIO) ? "1h" : "1d";
+  const young = seconds(status.now) - seconds(status.started) < YOUNG_S;
+  return young && status.stations.every((station) => station.learned_ratio < YOUNG_RATIO) ? "1h" : "1d";
 }
 
 async function refreshPast() {
@@ -60,7 +62,10 @@ async function refreshPast() {
 /** What keeps the page from being current, if anything does. */
 async function refreshStatus() {
   try {
+    const version = status?.version;
     status = await read("api/status");
+    // Nobody presses reload on a screen on the wall.
+    if (version && version !== status.version) location.reload();
     if (performance.now() - health.asked >= HEALTH_EVERY_MS) {
       health = { asked: performance.now(), stuck: (await ask("healthz")).status === 503 };
     }

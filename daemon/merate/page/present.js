@@ -1,6 +1,6 @@
 // The present: the verdict, active alerts, the clock, the station table, and the health of sources and outputs.
 
-import { find, html, show } from "./dom.js";
+import { find, html, prose, show } from "./dom.js";
 import { UNKNOWN, ago, clamp, counted, delay, difference, duration, frequency, percent, rate, seconds, span, stamp } from "./format.js";
 
 const ALERT_NAMES = { drift: "Drift", silent: "Silent", clock: "Clock", disagree: "Stations disagree", source: "Source" };
@@ -16,6 +16,8 @@ const GAUGE_REACH = 2;
 const UNIX_ZERO_MJD = 40587;
 
 const muted = (text) => html("span", { class: "muted" }, text);
+
+export const clockIsKnown = (status) => ["trusted", "clock-table"].includes(status.datum);
 
 export function alertTitle(alert) {
   return [ALERT_NAMES[alert.kind] ?? alert.kind, alert.station ?? alert.source].filter(Boolean).join(": ");
@@ -43,7 +45,7 @@ function verdict(status) {
 }
 
 function notice(tone, title, message, when) {
-  return html("div", { class: `notice ${tone}` }, html("b", {}, title), html("p", {}, message), when && muted(when));
+  return html("div", { class: `notice ${tone}` }, html("b", {}, title), html("p", {}, prose(message)), when && muted(when));
 }
 
 function notices(status) {
@@ -57,10 +59,15 @@ function notices(status) {
 function summary(status) {
   const item = (name, value, remark) => html("div", {}, html("dt", {}, name), html("dd", {}, value), html("dd", { class: "muted" }, remark));
   const wrong = status.stations.find((station) => station.time_code_error_s);
-  const offsetRemark = wrong ? `and ${wrong.time_code_error_s} s, by ${wrong.name}’s time code` : "as the stations show it";
+  const known = clockIsKnown(status);
+  // A known clock has an offset only once all the stations have moved against it.
+  const [offset, offsetRemark] =
+    known && !status.clock?.offset_s && !wrong
+      ? ["Taken as right", "it is not solved for"]
+      : [duration(status.clock?.offset_s ?? null, { digits: 4, signed: true }), "as the stations show it"];
   return [
-    item("Local clock − UTC", duration(status.clock?.offset_s ?? null, { digits: 4, signed: true }), offsetRemark),
-    item("Clock rate", rate(status.clock?.rate_ratio ?? null), "positive when it gains"),
+    item("Local clock − UTC", offset, wrong ? `and ${wrong.time_code_error_s} s, by ${wrong.name}’s time code` : offsetRemark),
+    !known && item("Clock rate", rate(status.clock?.rate_ratio ?? null), "positive when it gains"),
     item("Stations heard", `${status.stations_in_epoch} of ${status.stations.length}`, `in the latest ${span(status.epoch_s)}`),
     item("Datum", ...(DATUMS[status.datum] ?? [status.datum, ""])),
   ];
@@ -78,13 +85,13 @@ function stationRow(station, now) {
   const { tone, text } = stationState(station);
   const cell = (width, ...content) => html("td", { class: width }, ...content);
   const origin = [station.frequency_hz && frequency(station.frequency_hz), station.place].filter(Boolean).join(" · ");
-  const error = station.stderr_s !== null && html("span", { class: "error muted" }, `± ${duration(station.stderr_s, { digits: 2 })}`);
+  const error = html("span", { class: "error muted" }, station.stderr_s !== null && `± ${duration(station.stderr_s, { digits: 2 })}`);
   return html("tr", { class: tone },
-    html("th", { scope: "row", class: "left" }, station.name, html("span", { class: "origin wide muted" }, origin)),
+    html("th", { scope: "row", class: "left" }, html("span", { class: "name" }, station.name), html("span", { class: "origin wide muted" }, origin)),
     cell("left", html("span", { class: `state ${tone}` }, text)),
     station.delay_s === null
       ? cell("reason muted", station.undetermined ?? UNKNOWN)
-      : cell("", html("b", {}, delay(station.delay_s, station.stderr_s)), error),
+      : cell("estimate", html("b", {}, delay(station.delay_s, station.stderr_s)), error),
     cell("wide", delay(station.tau_s)),
     cell("medium", difference(station.delta_tau_s, station.stderr_s)),
     cell("wide", duration(station.sd_s, { digits: 2 })),
@@ -100,14 +107,14 @@ function sourceRow(source, now) {
     html("b", { class: `state ${failing ? "bad" : "good"}` }, source.name),
     muted(`${source.up ? "up" : "down"} · last tick ${ago(source.last_tick, now)}`),
     html("p", { class: "muted" }, source.stations.join(", "), dropped.length > 0 && ` · dropped: ${dropped.join(", ")}`),
-    source.complaint && html("p", {}, muted(`Last complaint, ${ago(source.complaint_time, now)}: `), source.complaint));
+    source.complaint && html("p", {}, muted(`Last complaint, ${ago(source.complaint_time, now)}: `), prose(source.complaint)));
 }
 
 function outputRow(output) {
   return html("li", {},
     html("b", { class: `state ${output.up ? "good" : "warn"}` }, output.name),
     muted(output.up ? "working" : `failing · ${output.pending} waiting`),
-    !output.up && html("p", {}, output.problem));
+    !output.up && html("p", {}, prose(output.problem)));
 }
 
 function showTime(time) {

@@ -4,6 +4,7 @@ import math
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -57,15 +58,23 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.as_uri()}?{'immutable=1' if alone else 'mode=ro'}", uri=True)
 
 
+def _check_readable(path: Path) -> None:
+    """Without opening it: closing a descriptor would drop the locks that SQLite holds in this process."""
+    with suppress(PermissionError):
+        if not path.exists():
+            raise StoreError(
+                f"there is no store at {path}; `merate run` makes it. "
+                "If the daemon keeps it elsewhere, write that whole path in [storage]"
+            )
+    if not os.access(path, os.R_OK):
+        raise StoreError(f"you may not read {path}; run this with sudo, or as the daemon's user")
+
+
 class StoreReader:
     def __init__(self, path: Path) -> None:
         self._path = path
         with explained(path):
-            if not path.exists():
-                raise StoreError(
-                    f"there is no store at {path}; `merate run` makes it. "
-                    "If the daemon keeps it elsewhere, write that whole path in [storage]"
-                )
+            _check_readable(path)
             self._database = connect_read_only(path)
             try:
                 if schema.version_of(self._database, path) < len(schema.MIGRATIONS):

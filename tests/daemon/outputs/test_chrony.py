@@ -1,8 +1,5 @@
-import subprocess
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -10,26 +7,14 @@ from merate.core.results import Alert
 from merate.outputs.chrony import clock_error_s
 from merate_drivers import Minute
 from merate_drivers.errors import ConfigError
-from support import program, wait_until
+from support.chrony import running_chronyd
 from support.rig import CLOCK_S, SITE, eventually
 
 
 @pytest.fixture
 def chronyd():
-    """Its folder. With -x it never touches the clock, and it has no network source and no port."""
-    with tempfile.TemporaryDirectory() as name:  # short enough for a socket's address
-        folder = Path(name)
-        (folder / "chrony.conf").write_text(
-            f"refclock SOCK {folder}/sock refid RDIO poll 6 noselect\nport 0\ncmdport 0\nbindcmdaddress /\n"
-            f"pidfile {folder}/pid\nlogdir {folder}\nlog refclocks\n"
-        )
-        command = [program("chronyd"), "-x", "-d", "-U", "-u", folder.owner(), "-f", folder / "chrony.conf"]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-            try:
-                wait_until((folder / "sock").exists, "chronyd's socket")
-                yield folder
-            finally:
-                process.kill()
+    with running_chronyd() as folder:
+        yield folder
 
 
 async def test_a_clock_that_is_ahead_reaches_a_real_chronyd_as_a_negative_offset(rig, chronyd):

@@ -8,6 +8,7 @@ import jinja2
 import pytest
 
 from merate.outputs import mqtt
+from merate.service import tasks
 from merate_drivers import broker as login
 from merate_drivers.errors import ConfigError
 from support import ROOT, program
@@ -255,3 +256,14 @@ async def test_two_sites_of_one_name_are_told_so(rig, broker, tmp_path_factory, 
     async with open_rig(tmp_path_factory.mktemp("twin")) as twin:
         await twin.start(section(broker))
         await eventually(lambda: "another merate uses merate/bench" in caplog.text, "the diagnosis")
+
+
+async def test_a_stop_in_the_middle_of_sending_is_obeyed_at_the_first_asking(rig, broker, monkeypatch):
+    monkeypatch.setattr(tasks, "_CANCEL_TRIES", 1)
+    monkeypatch.setattr(tasks, "_CANCEL_PATIENCE_S", 30)
+    await rig.start(section(broker))
+    for seconds in range(20):
+        await rig.play(seconds)
+        task = rig.service._outputs._running["mqtt"].task._task
+        await rig.restart()
+        assert task.done()

@@ -96,6 +96,14 @@ async def test_status_shows_stations_alerts_and_sources(rig):
     assert "no daemon answers" in (await run(rig, "status", status=1)).stderr
 
 
+@pytest.mark.parametrize("clock", ["free", "trusted"])
+async def test_status_gives_the_clock_s_offset_only_where_it_is_measured(rig, clock):
+    await rig.start(site=SITE.replace("[solver]", f'clock = "{clock}"\n[solver]'))
+    await rig.play(20)
+    shown = (await asyncio.to_thread(merate, "status", "--url", rig.service.url)).stdout
+    assert ("Clock minus UTC" in shown) == (clock == "free")
+
+
 async def test_export_gives_the_plain_log_of_a_period(rig):
     await rig.start()
     await rig.play(20)

@@ -121,14 +121,14 @@ async def test_a_bug_in_the_core_stops_the_service_and_spares_the_saved_state(ri
     await rig.start()
     await rig.play(30)
     await rig.service._recorder.flush()
-    pipeline = rig.service._measurement.pipeline
+    pipeline, count = rig.service._measurement.pipeline, rig.estimates()["ONE"].count
     monkeypatch.setattr(pipeline, "advance", lambda now_s: 1 / 0)
     monkeypatch.setattr(pipeline, "state", lambda: {"half": "changed"})
     await rig.play(2)
     with pytest.raises(ZeroDivisionError):
         await rig.stop()
     await rig.restart()
-    assert rig.estimates()["ONE"].count >= 25
+    assert rig.estimates()["ONE"].count == count
 
 
 async def test_a_reload_keeps_window_baseline_and_alert_and_reopens_only_what_changed(rig):

@@ -214,7 +214,14 @@ def test_a_store_in_a_folder_that_cannot_be_written_is_read_without_a_trace(keep
     keeper.write(Batch([epoch(0)]))
     keeper.close()
     before = set(keeper.path.parent.iterdir())
-    monkeypatch.setattr(os, "access", lambda *_: False)  # root may write anywhere
+    monkeypatch.setattr(os, "access", lambda _, mode: mode != os.W_OK)  # root may write anywhere
     with StoreReader(keeper.path) as store:
         assert list(store.readings()) == epoch(0).readings
         assert set(keeper.path.parent.iterdir()) == before
+
+
+def test_a_store_that_is_closed_to_this_user_points_to_sudo(keeper, monkeypatch):
+    keeper.load()
+    monkeypatch.setattr(os, "access", lambda *_: False)  # root, who may run the tests, can read anything
+    with pytest.raises(StoreError, match="with sudo"):
+        StoreReader(keeper.path)

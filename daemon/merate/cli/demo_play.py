@@ -9,19 +9,22 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from merate.cli.demo_screen import Story, introduction, screen
 from merate.cli.terminal import console, progress
 from merate.config import Config
 from merate.config.outputs import HttpSettings
 from merate.demo import scenario
-from merate.demo.screen import Story, introduction, screen
 from merate.service.daemon import Service
 from merate_drivers.errors import UserError
 
 _REFRESH_S = 0.25
+# The last comes when the terminal is closed.
+_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def play(port: int, duration_s: float) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in _ENDING_SIGNALS:
+        signal.signal(number, signal.default_int_handler)
     logging.getLogger("merate").setLevel(logging.ERROR)  # the screen tells of alerts
     with suppress(KeyboardInterrupt), TemporaryDirectory(prefix="merate-demo-") as folder:
         console().print(introduction())
@@ -33,7 +36,7 @@ def play(port: int, duration_s: float) -> None:
 
 async def _watch(config: Config, duration_s: float) -> None:
     story, out, stop = Story(scenario.truth_of(config)), console(), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _ENDING_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with AsyncExitStack() as running:
         try:
