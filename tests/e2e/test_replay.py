@@ -37,8 +37,7 @@ def test_it_is_readable_without_json(inputs):
 
 
 @pytest.mark.parametrize("configured", [True, False])
-def test_shuffled_standard_input_gives_the_same_events(inputs, configured, monkeypatch):
-    monkeypatch.setenv("PYTHONHASHSEED", "0")  # the order of a sum shows in its last digit
+def test_shuffled_standard_input_gives_the_same_events(inputs, configured):
     log, *flags = inputs if configured else inputs[:1]
     shuffled = plain_log(random.Random(0).sample(ROWS, len(ROWS)))
     expected = merate("replay", log, *flags, "--json").stdout

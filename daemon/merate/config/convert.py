@@ -20,6 +20,8 @@ _TYPE_WORDS = {
     "str": "text in quotes", "int": "a whole number", "float": "a number", "bool": "true or false",
     "array": "a list", "object": "a table",
 }  # fmt: skip
+# With more, the table is of some other program.
+_MAX_FAULTS_IN_TABLE = 10
 # A key typed below the wrong heading is the commonest slip in TOML.
 _HOMES = {
     key: title
@@ -65,6 +67,8 @@ def respelled(table: dict[str, Any], keys: Collection[str], where: str) -> dict[
             faults.append(f"{where}: {key} is given twice")
         else:
             result[key] = value
+        if len(faults) == _MAX_FAULTS_IN_TABLE:
+            break
     if faults:
         raise ConfigError("\n".join(faults))
     return result

@@ -9,6 +9,10 @@ from merate_drivers.errors import ConfigError
 
 # A pasted file has a few bad lines; one with more than this is not a configuration.
 _MAX_MENDED_LINES = 500
+# Each mend means parsing again. This allows all of them in a file of 10 kB, and a few in the largest.
+_MAX_REPARSED_CHARACTERS = 5_000_000
+# Room for 64 channels in one inline table. tomllib is slow on a dotted key that is much longer.
+_MAX_LINE_LENGTH = 8192
 _TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f\u2009\u3000", '"""\'\'-    ')
 _ASSIGNMENT = re.compile(r"(\s*[\w.-]+\s*=)([^#]*)(#.*)?")
 _STATION_HEADER = re.compile(r"""(?i)\s*\[\s*(stations)\s*\.([^"'\[\]]+)\]\s*(?:#.*)?""")
@@ -50,8 +54,11 @@ def _mended(line: str, before: list[str]) -> str:
 
 def parse_toml(text: str) -> dict[str, Any]:
     lines = text.split("\n")
+    for number, line in enumerate(lines, start=1):
+        if len(line) > _MAX_LINE_LENGTH:
+            raise ConfigError(f"line {number} is longer than {_MAX_LINE_LENGTH:,} characters; break it up")
     fault = None
-    for _ in range(_MAX_MENDED_LINES):
+    for _ in range(1 + min(_MAX_MENDED_LINES, _MAX_REPARSED_CHARACTERS // (len(text) + 1))):
         try:
             document = tomllib.loads("\n".join(lines) + "\n")
         except RecursionError:

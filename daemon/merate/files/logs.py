@@ -12,6 +12,7 @@ from merate.files.station_index import StationIndex
 from merate.files.table import Table
 from merate.files.table_logs import read_table_log
 from merate.files.text import display_name, read_blocks
+from merate_drivers.errors import UserError
 
 
 def read_log(
@@ -30,8 +31,13 @@ def read_log(
     if read_row := recognise_ntp_log(name, head):
         yield from read_ntp_log(name, itertools.chain([head], blocks), read_row, stations, notes)
         return
+    table = Table(name, head, blocks, options, notes)
+    if [heading.words for heading in table.headings.values()] == [{"level"}]:
+        raise UserError(
+            f"{name} holds a receiver's edges: `merate decode --driver edges` turns it into a log"
+        )
     beyond_a_second = 0
-    for ticks in read_table_log(Table(name, head, blocks, options, notes), stations):
+    for ticks in read_table_log(table, stations):
         beyond_a_second += int(np.count_nonzero(np.abs(ticks.offsets_s) > 1))
         yield ticks
     if beyond_a_second:

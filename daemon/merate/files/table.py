@@ -28,6 +28,8 @@ from merate_drivers.errors import UserError
 from merate_drivers.units import format_duration
 
 _SAMPLE_ROWS = 200
+# Of one line. What searches a title for a unit or a sign is slow on a longer one.
+_MAX_TITLE_LENGTH = 300
 _UNIT_WORDS = frozenset({"unit", "units", "unità", "einheit", "unité"})
 # Beyond this a float holds no useful fraction of a second. A counter's 9.91E37 means "no reading".
 _MAX_VALUE_S = 1e10
@@ -49,12 +51,13 @@ class Table:
             start = quoted(next(line for line in lines if line.strip()).strip())
             raise UserError(
                 f"{name}: no header with a time column was found, and it starts {start}; a table needs a row "
-                "for each time, under a line that names the columns, as in time,station,offset_s"
+                "for each time, under a line that names the columns, as in time,station,offset_s "
+                "(`merate decode` makes one from an instrument's capture)"
             )
         self.layout = layout
         for index in rows_in_title(layout, lines):
             notes.skip(name, "row{s} above the header", head.first_line + index, lines[index])
-        self.title = lines[: layout.header_line or 0]
+        self.title = [line[:_MAX_TITLE_LENGTH] for line in lines[: layout.header_line or 0]]
         self._title_unit_s = unit_in_title(self.title)
         body = lines[layout.first_row :]
         first_line = head.first_line + layout.first_row

@@ -99,7 +99,8 @@ def _joined(columns: list[list[str]], patterns: dict[int, str]) -> list[str]:
     if len(columns) == 1:
         return columns[0]
     pattern = patterns[len(columns)]
-    rows = ([cell.strip() for cell in row] for row in zip(*columns, strict=True))
+    # pandas writes 2026.0 in a column that has an empty cell.
+    rows = ([cell.strip().removesuffix(".0") for cell in row] for row in zip(*columns, strict=True))
     return [pattern.format(*row) if all(row) else "" for row in rows]
 
 

@@ -89,6 +89,20 @@ def test_a_comma_before_thousands_is_not_taken_for_a_point():
         config_from_text("[mqtt]\nport = 2,000", Path())
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"[{'a.' * 400_000}a]", "line 1 is longer than 8,192"),
+        ("[site]\n" + "#\n" * 400_000 + "".join(f"k{at} = a b\n" for at in range(600)), "not valid TOML"),
+        ("[site]\n" + "".join(f"k{at} = 1\n" for at in range(5000)), "unknown key 'k9'.*$"),
+    ],
+    ids=["long line", "many mends", "many faults"],
+)
+def test_an_outsize_file_gets_a_short_refusal(text, message):
+    with pytest.raises(ConfigError, match=message):
+        config_from_text(text, Path())
+
+
 def test_prose_is_not_an_empty_configuration():
     with pytest.raises(ConfigError, match="not valid TOML"):
         config_from_text("time,station,offset_s\n0,MSF,0.1\n", Path())

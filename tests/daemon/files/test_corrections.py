@@ -53,7 +53,10 @@ def test_a_bulletin_set_out_in_columns(tmp_path, header):
 
 
 def test_a_title_gives_the_sign_that_the_heading_leaves_open(tmp_path):
-    notes, text = Notes(), "UTC minus local clock\ndate,offset_ms\n1969-01-01,1\n1969-01-11,3\n"
+    notes, text = (
+        Notes(),
+        f"{'x' * 60_000}\nUTC minus local clock\ndate,offset_ms\n1969-01-01,1\n1969-01-11,3\n",
+    )
     assert clock_at_middle(tmp_path, text, notes) == pytest.approx(-2e-3)
     assert "as the title says" in notes.messages()[0]
 
