@@ -100,10 +100,13 @@ class Monitor:
         now_s = state.now_s = start_s + settings.epoch_s
         screened = state.screen.process(epoch.readings, self._solver.adopted_s, now_s, self._jump_after_s)
         for reading in epoch.readings:
-            state.heard_s[reading.station] = now_s
+            if reading not in screened.noise:
+                state.heard_s[reading.station] = now_s
         state.stations_in_epoch = len(epoch.readings)
         for reading in screened.wild:
             self.rejected[reading.station, "wild"] += reading.ticks
+        for reading in screened.noise:
+            self.rejected[reading.station, "noise"] += reading.ticks
         self._watch.add(screened, start_s, now_s)
         for name in screened.overrated:
             self._solver.window.restart(name)
@@ -135,10 +138,15 @@ class Monitor:
         state = self._state
         if state.now_s is not None and host_s - self.book.host_ahead_s > state.now_s:
             state.now_s = state.checked_s = host_s - self.book.host_ahead_s
+            self.lose_sight_of_clock()
             for presence in state.presences.values():
                 presence.skip(state.now_s)
             self._solver.window.roll(state.now_s - self._settings.epoch_s)
         self.pass_time(host_s)
+
+    def lose_sight_of_clock(self) -> None:
+        """A host that boots with a stale time cannot tell how long the clock has run on."""
+        self._state.screen.clock.is_lost = True
 
     def host_clock_stepped(self, step_s: float) -> None:
         self.book.host_ahead_s += round(step_s / self._settings.epoch_s) * self._settings.epoch_s
@@ -183,6 +191,8 @@ class Monitor:
 
     def _why_unplaced(self, name: str) -> str:
         track = self._state.screen.tracks.get(name)
+        if track and track.after_noise:
+            return datum.NOISE
         alone = self._state.stations_in_epoch < 2 and not self._settings.clock_is_known
         return datum.ALONE if alone and track and track.accepted else "waiting for more readings"
 

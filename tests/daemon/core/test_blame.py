@@ -89,10 +89,28 @@ def test_two_stations_on_a_free_clock_disagree_and_neither_is_named(name, size_s
     assert all(station in run.alerts[0].message for station in PAIR)
 
 
-def test_a_third_station_that_returns_settles_a_disagreement():
-    faults = (Fault("outage", day(5), "DIZ", lasts_s=1200), Fault("step", day(5), "MSF", size_s=20e-3))
-    run = Replayed(network((*PAIR, "DIZ"), *faults), 5.5, epoch_s=30)
-    assert run.story == [*DISAGREE, ("drift", "MSF", "firing")]
+@pytest.mark.parametrize(("away_s", "first"), [(1200, []), (HOUR, DISAGREE)])
+def test_a_third_station_is_waited_for_briefly_and_settles_a_disagreement(away_s, first):
+    faults = (Fault("outage", day(0.5), "DIZ", lasts_s=away_s), Fault("step", day(0.5), "MSF", size_s=20e-3))
+    run = Replayed(network((*PAIR, "DIZ"), *faults), 1, epoch_s=30)
+    assert run.story == [*first, ("drift", "MSF", "firing")]
+
+
+def test_a_station_that_stepped_while_heard_alone_is_no_step_of_a_free_clock():
+    faults = (Fault("outage", day(0.2), "B", lasts_s=1200), Fault("step", day(0.2) + 300, "A", size_s=0.01))
+    assert Replayed(plain({"A": 0, "B": 0}, *faults), 0.4, epoch_s=30).story == DISAGREE[:1]
+
+
+def test_a_station_blamed_while_heard_alone_is_cleared_when_the_others_show_the_same():
+    faults = (Fault("outage", day(0.2), "B", lasts_s=1500), Fault("clock_step", day(0.2) + 400, size_s=0.01))
+    run = Replayed(plain({"A": 0, "B": 0}, *faults, clock=LocalClock()), 0.4, epoch_s=30, trusted_clock=True)
+    assert run.story == [("drift", "A", "firing"), ("drift", "A", "resolved"), CLOCK[0]]
+
+
+def test_stations_that_move_by_different_amounts_do_not_blame_a_trusted_clock():
+    faults = (Fault("step", day(0.2), "A", size_s=0.01), Fault("step", day(0.2), "B", size_s=0.017))
+    run = Replayed(plain({"A": 0, "B": 0}, *faults, clock=LocalClock()), 0.4, trusted_clock=True)
+    assert sorted(run.story) == [("drift", "A", "firing"), ("drift", "B", "firing")]
 
 
 def test_with_one_station_on_a_free_clock_a_step_is_drift():

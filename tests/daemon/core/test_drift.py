@@ -110,6 +110,40 @@ def test_the_drifting_stations_delay_follows_and_the_others_stay_put(fault):
     assert moves_s == pytest.approx({**dict.fromkeys(FIVE, 0), "MSF": 2e-3}, abs=30e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_station_that_steps_round_the_second_leaves_every_delay_as_it_was(seed):
+    site = plain(dict.fromkeys("ABCD", 0), Fault("step", day(0.2), "A", size_s=0.5, lasts_s=HOUR), seed=seed)
+    delays_s = [estimate.delay_s for estimate in Replayed(site, 0.5).last.stations.values()]
+    assert delays_s == pytest.approx([0.01] * 4, abs=60e-6)
+
+
+def test_a_runaway_so_fast_that_it_looks_like_scatter_is_caught():
+    site = plain({"A": 0, "B": 0, "C": 0, "MSF": 0}, Fault("ramp", day(4), "MSF", size_s=0.3, over_s=DAY))
+    assert Replayed(site, 4.6).story == [FIRES]
+
+
+def test_while_learning_the_night_of_the_others_is_not_blamed_on_the_steadiest():
+    site = network(("HBG", "DIZ", "MSF", "RWM"), jitter_s=20e-6, fading_s=5e-6)
+    paths = {name: replace(path, night_rise_s=0.7e-3 * (name != "HBG")) for name, path in site.paths.items()}
+    assert not Replayed(replace(site, paths=paths), 3).alerts
+
+
+@pytest.mark.parametrize("names", ["AB", "ABC"])
+def test_a_tolerated_change_does_not_come_back_as_a_disagreement(names):
+    site = plain(dict.fromkeys(names, 0), Fault("step", day(4), "A", size_s=0.3e-3))
+    assert not Replayed(site, 5, tolerances_s={"A": 2e-3}).alerts
+
+
+def test_a_station_first_heard_after_anothers_ramp_is_not_accused():
+    faults = (
+        Fault("ramp", day(3.5), "MSF", size_s=4e-3, over_s=DAY),
+        Fault("outage", START, "D", lasts_s=5 * DAY),
+    )
+    site = plain(dict.fromkeys(("MSF", "A", "B", "C", "D"), 0), *faults)
+    stations = tuple(replace(item, frequency_hz=77.5e3) for item in site.site.stations.values())
+    assert Live(replace(settings_of(site), stations=stations)).listen(site, 6 * DAY).story == [FIRES]
+
+
 def test_a_gross_change_is_caught_while_learning():
     run = Replayed(network(FIVE, Fault("step", START + 2 * HOUR, "MSF", size_s=20e-3, lasts_s=HOUR)), 5)
     assert run.story == [FIRES, ENDS]

@@ -189,6 +189,13 @@ def test_a_window_of_one_reading_still_has_a_scatter_and_an_error():
         assert (estimate.sd_s, estimate.stderr_s) == pytest.approx((50e-6, 45e-6), rel=0.35)
 
 
+def test_a_calibration_holds_at_its_own_time_and_moves_no_other_station(solve):
+    site = plain(dict.fromkeys("ABCD", 0), Fault("step", day(0.2), "A", size_s=3e-3))
+    calibrations = (Calibration(day(0.3), 0.013, "A"),)
+    found = solve(site, ticks_of(site, DAY / 2, 60), epoch_s=60, window_s=HOUR, calibrations=calibrations)
+    assert [lateness_s(found)[name] for name in "BCD"] == pytest.approx([0, 0, 0], abs=50e-6)
+
+
 def test_a_station_that_leaves_moves_no_other():
     run = Replayed(plain(LATE_S, Fault("outage", day(0.25), "D")), 0.5, epoch_s=10)
     assert run.last.undetermined == {"D": "no usable readings"}

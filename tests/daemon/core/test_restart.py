@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from merate.core.pipeline import Pipeline
-from merate_drivers.simulation.model import Fault
+from merate_drivers.simulation.model import Fault, LocalClock
 from support.sites import DAY, FIVE, HOUR, Live, Replayed, day, network, plain, settings_of
 
 SITE = network(
@@ -71,6 +71,20 @@ def test_a_wholly_new_set_of_stations_is_no_step_of_the_clock(straight):
     site = plain({"A": 0, "B": 0, "C": 0})
     live = restarted(straight, settings_of(site)).listen(site, 3 * HOUR)
     assert live.story[len(straight.alerts) :] == [("drift", "DIZ", "resolved")]
+
+
+def test_a_drift_ends_when_nothing_is_left_to_compare_the_station_with(straight):
+    lone = replace(SETTINGS, stations=tuple(item for item in SETTINGS.stations if item.name == "DIZ"))
+    assert not restarted(straight, lone).pipeline.snapshot().firing
+
+
+@pytest.mark.parametrize("stale_s", [HOUR - 240, HOUR + 600])
+def test_booting_with_a_stale_time_is_no_step_of_the_clock(stale_s):
+    site = plain(dict.fromkeys("ABC", 0), clock=LocalClock(0, 10e-6, 0, day(0)))
+    settings = settings_of(site, epoch_s=60)
+    live = restarted(Live(settings).listen(site, 2 * HOUR), settings, HOUR - stale_s)
+    live.now_s, live.host_ahead_s = live.now_s + stale_s, -stale_s
+    assert not live.listen(site, HOUR).alerts
 
 
 def test_a_corrected_tau_raises_no_alert(straight):

@@ -36,6 +36,24 @@ def test_the_first_nights_after_the_midnight_sun_close_a_path_without_an_alert()
     assert not Replayed(site, 0, ticks, epoch_s=600).alerts
 
 
+@pytest.mark.parametrize("every_s", [2, 60])
+def test_a_receiver_that_gives_noise_is_silent_and_moves_no_other_delay(every_s):
+    site = plain(dict.fromkeys("ABCD", 0))
+    ticks = ticks_of(site, DAY / 2, every_s)
+    noise = (ticks.stations == 0) & (abs(ticks.seconds - day(0.3)) < 2 * HOUR)
+    ticks.offsets_s[noise] = np.random.default_rng(0).uniform(-0.5, 0.5, noise.sum())
+    run = Replayed(site, 0, ticks, epoch_s=60, learning_s=HOUR)
+    assert run.story == silence("A")
+    for solution in run.solutions.values():
+        assert solution.stations["B"].delay_s == pytest.approx(0.01, abs=40e-6)
+    assert run.last.stations["A"].delay_s == pytest.approx(0.01, abs=40e-6)
+
+
+def test_a_long_outage_does_not_excuse_another_a_week_later():
+    outages = [Fault("outage", day(first), "A", lasts_s=19 * HOUR) for first in (4, 11)]
+    assert Replayed(plain(dict.fromkeys("AB", 0), *outages), 12, epoch_s=300).story == silence("A") * 2
+
+
 def test_a_short_gap_is_no_silence():
     assert not Replayed(network(FIVE, Fault("outage", day(5), "MSF", lasts_s=900)), 6).alerts
 

@@ -135,8 +135,9 @@ class RobustFit:
         if calibration.station not in (self._names[node] for node in self._nodes):
             return None
         index = self._names.index(calibration.station)
-        delay_s = self._arrivals_s[index] - self._adopted_s[index] + self._settings.stations[index].tau_s
-        return fold(calibration.value_s - float(delay_s))
+        near = abs(series.times_s - calibration.time_s) <= self._settings.window_s / 2
+        delays_s = series.delays_s[near & ~np.isnan(series.delays_s[:, index]), index]
+        return fold(calibration.value_s - float(delays_s.mean())) if len(delays_s) else None
 
     def solution(self) -> Solution:
         estimates, undetermined = {}, {}

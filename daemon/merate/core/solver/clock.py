@@ -47,6 +47,8 @@ class LocalClock(msgspec.Struct):
     offset_s: float = 0.0
     rate: float | None = None
     step: Step | None = None
+    is_lost: bool = False
+    """Wherever it is found next is no step."""
     _surprise: Scatter = msgspec.field(default_factory=Scatter)
     _usual_interval_s: float = 0.0
     _usual_noise_s2: float = 0.0
@@ -87,8 +89,8 @@ class LocalClock(msgspec.Struct):
         """Take in an epoch in which so many stations put the clock `surprise_s` from the prediction."""
         interval_s = 0 if self.second is None else second - self.second
         offset_s = fold(self.predict_s(second) + surprise_s)
-        if interval_s <= 0 or self.rate is None:
-            self.offset_s, self.second = offset_s, second
+        if interval_s <= 0 or self.rate is None or self.is_lost:
+            self.offset_s, self.second, self.is_lost = offset_s, second, self.is_lost and not witnessed
             return
         # A long gap makes a large surprise ordinary, and so does a thin epoch and the return from it.
         noise_s2 = variance_s2 + self._last_variance_s2

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from merate.core.epochs import circular_median
 from merate.core.results import Datum, Estimate
 from merate.core.settings import Settings
 from merate_drivers.events import fold
@@ -15,6 +16,7 @@ from merate_drivers.stations.model import Station
 CALIBRATION_REACH_S = 1800.0
 
 NO_READINGS = "no usable readings"
+NOISE = "its ticks come at random, so the receiver hears only noise"
 ALONE = (
     "never heard together with another station, and on a free clock one station cannot be told from the clock"
 )
@@ -48,6 +50,12 @@ def estimate(
         stderr_s=max(variance_s2, 0.0) ** 0.5 if known else None,
         count=count,
     )
+
+
+def in_same_second(values_s: Mapping[str, float], targets_s: Mapping[str, float]) -> dict[str, float]:
+    """Moved by whole seconds to lie alike about their targets, so that their mean means something."""
+    common_s = circular_median([fold(value_s - targets_s[name]) for name, value_s in values_s.items()])
+    return {name: value_s - round(value_s - targets_s[name] - common_s) for name, value_s in values_s.items()}
 
 
 def clock_at(times_s: ArrayLike, offsets_s: ArrayLike, time_s: float, epoch_s: int) -> float | None:
@@ -100,6 +108,9 @@ class RollingDatum(msgspec.Struct):
             if anchor.adopted_s != adopted_s[name] and anchor.calibrated_s is None:
                 anchor.accepted_s = 0.0  # the new τ is taken to include it
             anchor.adopted_s = adopted_s[name]
+
+    def usual_s(self, adopted_s: Mapping[str, float]) -> dict[str, float]:
+        return {**adopted_s, **{name: anchor.last_good_s for name, anchor in self.anchors.items()}}
 
     def members(self, settings: Settings, present: Collection[str]) -> list[str]:
         if self.calibrations:

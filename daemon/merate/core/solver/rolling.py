@@ -96,7 +96,7 @@ class RollingSolver:
         for row in clock.accepted:
             if anchor := anchors.get(row.reading.station):
                 total += row.weight
-                excess_s += row.weight * (row.value_s - anchor.last_good_s)
+                excess_s += row.weight * fold(row.value_s - anchor.last_good_s)
         if total:
             self._state.clock_history.add(clock.second, clock.offset_s + excess_s / total, rate)
 
@@ -146,7 +146,7 @@ class RollingSolver:
         elif calibration.station in placed and self._window_has_filled(calibration.time_s, wall_s):
             station = settings.stations[self._names.index(calibration.station)]
             arrival_s = self.adopted_s[station.name] - station.tau_s + calibration.value_s
-            shift_s = fold(arrival_s - placed[station.name].counted_s)
+            shift_s = fold(arrival_s - placed[station.name].arrival_s)
         if shift_s is None:
             return placed
         state.datum.calibrate(key, shift_s)
@@ -166,7 +166,9 @@ class RollingSolver:
         for row in rows:
             name = row.reading.station
             known_s = anchors[name].last_good_s if name in anchors else self.adopted_s[name]
-            excess_s += row.weight * (row.value_s - (placed[name].arrival_s if name in placed else known_s))
+            excess_s += row.weight * fold(
+                row.value_s - (placed[name].arrival_s if name in placed else known_s)
+            )
         return fold(clock.offset_s + excess_s / sum(row.weight for row in rows))
 
     def solution(self, placed: Mapping[str, Placed], undetermined: Mapping[str, str]) -> Solution:
@@ -205,11 +207,18 @@ class RollingSolver:
         sums_s = total[:, equations.SUM_EXPECTED].tolist()
         arrivals_s = {name: origins_s[name] + values_s[node] for name, node in nodes.items()}
         expected_s = {name: origins_s[name] + sums_s[node] / counts[node] for name, node in nodes.items()}
-        counted_s, shift_s, coefficients = arrivals_s, 0.0, np.zeros(len(total))
-        if not self._settings.clock_is_known:
+        shift_s, coefficients = 0.0, np.zeros(len(total))
+        if self._settings.clock_is_known:
+            counted_s = arrivals_s = {
+                name: expected_s[name] + fold(value_s - expected_s[name])
+                for name, value_s in arrivals_s.items()
+            }
+        else:
             healthy = [name for name in nodes if name not in suspects] or list(nodes)
             members = self._state.datum.members(self._settings, nodes)
             carriers = [name for name in members if name in healthy] or healthy
+            expected_s = datum.in_same_second(expected_s, self._state.datum.usual_s(self.adopted_s))
+            arrivals_s = datum.in_same_second(arrivals_s, expected_s)
             gauge_s = sum(arrivals_s[name] - expected_s[name] for name in carriers) / len(carriers)
             expected_s = {name: value_s + gauge_s for name, value_s in expected_s.items()}
             counted_s = {name: arrivals_s[name] if name in healthy else expected_s[name] for name in nodes}

@@ -29,8 +29,10 @@ class Accepted(msgspec.Struct, array_like=True, gc=False):
 class Screened(NamedTuple):
     accepted: list[Accepted]
     wild: list[Reading]
+    noise: list[Reading]
+    """From receivers that give pulses at random."""
     jumped: dict[str, int]
-    """The stations that took a new level, each with the time at which that began."""
+    """The stations that took a new level or lost their old one, each with the time at which that began."""
     overrated: list[str]
     """The stations whose earlier readings were given far too much weight."""
 
@@ -48,7 +50,7 @@ class Screen(msgspec.Struct):
         self, readings: list[Reading], adopted_s: Mapping[str, float], now_s: int, jump_after_s: float
     ) -> Screened:
         """`adopted_s` is when each station's tick is supposed to arrive."""
-        screened = Screened([], [], {}, [])
+        screened = Screened([], [], [], {}, [])
         second = readings[len(readings) // 2].second
         if self.rate is None:
             self.clock.find_rate(readings)
@@ -61,6 +63,9 @@ class Screen(msgspec.Struct):
             track = self.tracks.get(reading.station)
             if track is None:
                 track = self.tracks[reading.station] = Track(level_s=adopted_s[reading.station])
+            elif track.is_noise:
+                track = self.tracks[reading.station] = Track(level_s=track.level_s, after_noise=True)
+                screened.jumped[reading.station] = now_s
             residual_s = fold(reading.offset_s - rate * (reading.second - second) - clock_s - track.level_s)
             if not track.accepted:
                 warming.append(_Entry(reading, track, residual_s))
@@ -83,14 +88,17 @@ class Screen(msgspec.Struct):
             surprise_s = circular_median([entry.residual_s for entry in seen])
             self.clock.update(second, surprise_s, 0.0, len(seen), witnessed=False)
         for entry in warming:
-            entry.track.warm_up(
-                entry.track.level_s + fold(entry.residual_s - surprise_s), entry.reading.ticks
-            )
+            entry.warm_up(screened, surprise_s, now_s)
         for reading in screened.wild:
-            since_s = self.tracks[reading.station].jump(now_s, jump_after_s)
-            if since_s is not None:
-                screened.jumped[reading.station] = since_s
+            self._follow_wild(reading.station, screened, now_s, jump_after_s)
         return screened
+
+    def _follow_wild(self, name: str, screened: Screened, now_s: int, jump_after_s: float) -> None:
+        since_s = self.tracks[name].jump(now_s, jump_after_s)
+        if since_s is not None:
+            screened.jumped[name] = since_s
+            if self.clock.step and not self.clock.step.witnessed:
+                self.clock.step = None  # only one station showed it, and this one did not go along
 
     def _against_utc(self, entries: list["_Entry"], screened: Screened, now_s: int) -> None:
         for entry in entries:
@@ -136,6 +144,14 @@ class _Entry(msgspec.Struct, eq=False, gc=False):
     gate_s: float = 0.0
     weight: float = 0.0
     thinness: float = 1.0
+
+    def warm_up(self, screened: Screened, surprise_s: float, now_s: int) -> None:
+        track, was_noise = self.track, self.track.after_noise
+        track.warm_up(track.level_s + fold(self.residual_s - surprise_s), self.reading.ticks)
+        if was_noise:
+            screened.noise.append(self.reading)
+            if not track.after_noise:
+                screened.jumped[self.reading.station] = now_s
 
     def accept(self, screened: Screened, surprise_s: float, redundancy: float) -> None:
         residual_s, track = self.residual_s - surprise_s, self.track

@@ -11,6 +11,11 @@ from merate_drivers.events import fold
 
 # The fewest whose median outvotes a wild one. They stay out of the solution.
 WARM_UP_READINGS = 3
+# Three times the scatter of the worst receivers, and a quarter of that of pulses at random.
+_NOISE_S = 0.08
+_READINGS_TO_TELL_NOISE = 16
+# After noise, so many readings in a row must agree that well. Chance gives it once in 400,000 tries.
+_RECOVERY_READINGS = 8
 # The level follows dusk, yet carries only an eighth of a reading's noise.
 _LEVEL_MEMORY = 32
 # So many wild readings in a row never agree by chance.
@@ -48,13 +53,22 @@ class Track(msgspec.Struct):
     """The scatter from tick to tick just now. A step or slow fading hardly raises it."""
     latest_roughness_s: float = 0.0
     run: Run | None = None
+    after_noise: bool = False
+    """The receiver gave pulses at random, and has not yet shown that it hears the station again."""
     _last_s: float = 0.0
 
+    @property
+    def is_noise(self) -> bool:
+        return self.scatter.variance_s2 > _NOISE_S**2 and self.scatter.seen >= _READINGS_TO_TELL_NOISE
+
     def warm_up(self, value_s: float, ticks: int) -> None:
+        if self.after_noise and abs(value_s - self.level_s) > _NOISE_S:
+            self.warming_s = []
         self.warming_s.append(value_s)
         self.level_s = sorted(self.warming_s)[len(self.warming_s) // 2]
-        if len(self.warming_s) == WARM_UP_READINGS:
-            low_s, middle_s, high_s = sorted(self.warming_s)
+        if len(self.warming_s) == (_RECOVERY_READINGS if self.after_noise else WARM_UP_READINGS):
+            low_s, middle_s, high_s = sorted(self.warming_s[-WARM_UP_READINGS:])
+            self.after_noise = False
             self.roughness_s = min(middle_s - low_s, high_s - middle_s) * math.sqrt(ticks)
             self.scatter.widen(min(middle_s - low_s, high_s - middle_s) * 2)
             self.accepted, self.usual_ticks, self._last_s, self.warming_s = 1, ticks, middle_s, []

@@ -13,6 +13,8 @@ _CLEAR_SIGMAS = 3.0
 _WITNESSED_SHARE = 0.8
 # A pooled move of the other stations this large is not chance.
 _SHARED_SIGMAS = 2.5
+# Moves that differ by more than this share, and clearly so, have more than one cause.
+_SAME_MOVE_SHARE = 0.25
 # In one spell, a station this far from the median stays out of the others' reference.
 _OUTLYING_SIGMAS = 4.0
 # Taking one weight from the total loses the rest to rounding if they are less than this of it.
@@ -33,6 +35,8 @@ UNKNOWN = Move(0.0, math.inf)
 class Verdict(NamedTuple):
     culprit: Literal["station", "clock", "unclear"]
     move: Move
+    sharers: tuple[str, ...] = ()
+    """The other stations that made the same move."""
 
 
 class Evidence(NamedTuple):
@@ -129,17 +133,23 @@ def among_stations(name: str, healthy: Collection[str], evidence: Evidence, sigm
 
 
 def against_utc(name: str, healthy: Collection[str], evidence: Evidence) -> Verdict:
-    """On a trusted clock the station is to blame, unless all the others went with it."""
+    """On a trusted clock the station is to blame, unless all the healthy others went with it.
+
+    One that was blamed for the same move while it was heard alone counts as having gone with it.
+    """
     move = evidence.move(name)
-    others = [found for other in healthy if other != name and (found := evidence.move(other)) != UNKNOWN]
-    half = Move(move.size_s / 2, move.sigma_s)
-    for other in others:
-        gap = Move(move.size_s - other.size_s, math.hypot(move.sigma_s, other.sigma_s))
-        if abs(other.size_s) < abs(half.size_s) and gap.sigmas_towards(move) > _CLEAR_SIGMAS:
+    heard = dict.fromkeys(other for record in evidence.records for other in record if other != name)
+    moves = {other: found for other in heard if (found := evidence.move(other)) != UNKNOWN}
+    sharers = []
+    for other, found in moves.items():
+        gap = Move(move.size_s - found.size_s, math.hypot(move.sigma_s, found.sigma_s))
+        if abs(gap.size_s) <= max(_CLEAR_SIGMAS * gap.sigma_s, _SAME_MOVE_SHARE * abs(move.size_s)):
+            sharers.append(other)
+        elif other in healthy and abs(found.size_s) < abs(move.size_s) / 2:
             return Verdict("station", move)
-    together = pooled_move(others)
-    if together.size_s * half.size_s < half.size_s**2:
+    together = pooled_move([moves[other] for other in sharers])
+    if together.size_s * move.size_s < move.size_s**2 / 2:
         return Verdict("station", move)
     if together.sigmas_towards(move) > _SHARED_SIGMAS:
-        return Verdict("clock", pooled_move([move, *others]))
+        return Verdict("clock", pooled_move([move, together]), tuple(sharers))
     return Verdict("unclear", move)

@@ -59,14 +59,15 @@ class DriftWatch:
             spell.ticks += reading.ticks
             spell.sum_s += row.value_s
             if baseline.is_settling:
-                baseline.settle(self._tracks[name].level_s)
+                baseline.settle(self._tracks[name].level_s - state.common_s)
                 self.expected_s[name] = baseline.expected_s
         for reading in screened.wild:
             if stray := state.baselines.get(reading.station):
                 self._hear(reading, stray, now_s)
-                if reading.station in screened.jumped:
-                    stray.jumped()
-                    state.jumped_s[reading.station] = screened.jumped[reading.station]
+        for name, since_s in screened.jumped.items():
+            if name in state.baselines:
+                state.baselines[name].jumped()
+                state.jumped_s[name] = since_s
 
     def _hear(self, reading: Reading, baseline: Baseline, now_s: int) -> Spell:
         spell = baseline.spell or self._open_spell(reading.station, baseline, reading.second)
@@ -99,6 +100,7 @@ class DriftWatch:
                 and not baseline.is_settling
             )
             or (baseline.held and baseline.averages.alarm_ratio > SUSPECT_RATIO)
+            or baseline.reception.is_failing(baseline.hour, self._tracks[name].roughness_s)
         }
 
     def departures(self, now_s: int) -> dict[str, Departure]:
@@ -162,6 +164,9 @@ class DriftWatch:
     def forget_changed(self, now_s: int, message: str) -> None:
         """Drop the baselines of stations that are gone, or that gained or lost their coordinates."""
         state = self._state
+        if len(self.path_middles) == 1 and not self._settings.clock_is_known:
+            for name in list(state.drifts):  # nothing is left to compare it with
+                self.episodes.end_drift(name, now_s, message)
         for name, baseline in list(state.baselines.items()):
             if name in self.path_middles and baseline.curve.by_sun == (self.path_middles[name] is not None):
                 continue

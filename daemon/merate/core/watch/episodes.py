@@ -11,8 +11,12 @@ from merate.core.watch.blame import Record, Verdict
 from merate.core.watch.book import AlertBook
 from merate.core.watch.onset import Onset
 
-# With three or more stations an unclear case usually clears within this, as the evidence grows.
+# With a third station or UTC to ask, an unclear case usually clears as the evidence grows. One that took
+# the long average to show may need as long again.
 _PATIENCE_S = 7200
+_FINE_PATIENCE_S = 86400
+# A station that missed a spell or two can still be asked.
+_RECENT_S = 1800
 
 
 class Episode(msgspec.Struct):
@@ -57,8 +61,7 @@ class Episodes:
     ) -> None:
         state, culprit = self._state, verdict.culprit
         if culprit == "unclear":
-            waited_s = now_s - state.unclear_since_s.setdefault(name, now_s)
-            if waited_s < _PATIENCE_S and (self.against_utc or len(healthy) > 2):
+            if not self._is_worth_telling(name, healthy, verdict, now_s, gross):
                 return
             culprit = "station" if self.against_utc else culprit
         host_onset = onset._replace(since_s=onset.since_s + self._book.host_ahead_s)
@@ -74,14 +77,35 @@ class Episodes:
             self._book.fire("drift", name, now_s, message, onset.size_s, onset.since_s)
         elif culprit == "clock":
             state.clock_shift = episode
+            for other in verdict.sharers:
+                if other in state.drifts:
+                    self.end_drift(other, now_s, f"It was not {other} that moved, but the clock.")
             for baseline in state.baselines.values():
                 baseline.averages.forget()
-            message = messages.clock_moved(len(healthy), onset.size_s, host_onset.since_s)
+            message = messages.clock_moved(1 + len(verdict.sharers), onset.size_s, host_onset.since_s)
             self._book.fire("clock", None, now_s, message, onset.size_s, onset.since_s)
         elif not state.disagreement and not self._settings.clock_is_known:
             state.disagreement = episode
             message = messages.disagree(name, others, onset.size_s, host_onset.since_s)
             self._book.fire("disagree", None, now_s, message, onset.size_s, onset.since_s)
+
+    def _is_worth_telling(
+        self, name: str, healthy: Sequence[str], unclear: Verdict, now_s: int, gross: bool
+    ) -> bool:
+        state = self._state
+        waited_s = now_s - state.unclear_since_s.setdefault(name, now_s)
+        if self.against_utc:
+            return waited_s >= _PATIENCE_S
+        recent = [
+            other
+            for other, baseline in state.baselines.items()
+            if other in healthy or (other not in state.drifts and now_s - baseline.heard_s <= _RECENT_S)
+        ]
+        # Any of them may be the one that moved.
+        tolerated_s = max(self._settings.tolerances_s.get(other, 0.0) for other in (name, *healthy))
+        return abs(unclear.move.size_s) > tolerated_s and (
+            len(recent) <= 2 or waited_s >= (_PATIENCE_S if gross else _FINE_PATIENCE_S)
+        )
 
     def end_drift(self, name: str, now_s: int, message: str | None = None) -> None:
         self._state.drifts.pop(name, None)

@@ -17,6 +17,8 @@ from merate_drivers.events import fold
 
 # In units of one reading's scatter. Fading never lasts at this size.
 _GROSS_SIGMAS = 8.0
+# Poor reception reads late by a few times its ticks' scatter at most. A fast ramp also makes them rough.
+_BEYOND_RECEPTION_RATIO = 30.0
 # Until an hour has a normal, a change must exceed what night can do: the sky wave at LF, and at HF
 # one more hop on a short path.
 _UNLEARNED_LF_S = 0.5e-3
@@ -52,7 +54,7 @@ class GrossWatch:
         record = {}
         for name, baseline in self._state.baselines.items():
             track = self._tracks[name]
-            if now_s - baseline.heard_s <= self._fresh_s:
+            if now_s - baseline.heard_s <= self._fresh_s and track.accepted:
                 variance_s2 = (track.scatter.gate_s / WILD_SIGMAS) ** 2
                 if baseline.held:
                     variance_s2 = max(variance_s2, baseline.noise.variance_at_s2(baseline.hour.nearest))
@@ -77,11 +79,14 @@ class GrossWatch:
     def threshold_s(self, name: str, move: Move, now_s: int) -> float:
         baseline = self._state.baselines[name]
         learned = baseline.held and baseline.curve.doubt(baseline.hour) is not None
+        sudden, floor_s = self._jumped_s(name, now_s) is not None, self._unlearned_s[name]
         # Night comes gradually, so with a short learning period a jump need not wait for the curve.
-        sudden = (
-            self._jumped_s(name, now_s) is not None and now_s - baseline.began_s >= self._settings.learning_s
-        )
-        floor_s = MIN_ALERT_S if learned or (sudden and not baseline.held) else self._unlearned_s[name]
+        if learned or (
+            sudden and not baseline.held and now_s - baseline.began_s >= self._settings.learning_s
+        ):
+            floor_s = MIN_ALERT_S
+        elif not sudden and not self._episodes.against_utc:
+            floor_s = max(self._unlearned_s.values())  # it may be the others' night that shows
         return max(_GROSS_SIGMAS * move.sigma_s, floor_s, self._settings.tolerances_s.get(name, 0.0))
 
     def check(self, now_s: int) -> None:
@@ -112,7 +117,10 @@ class GrossWatch:
             abs(move.size_s) > _GROSS_SIGMAS * move.sigma_s
             and abs(move.size_s) > self.threshold_s(name, move, now_s)
             and not baseline.is_settling
-            and not baseline.reception.is_rough(baseline.hour, track)
+            and (
+                not baseline.reception.is_rough(baseline.hour, track)
+                or abs(move.size_s) > _BEYOND_RECEPTION_RATIO * track.roughness_s
+            )
         )
 
     def _jumped_s(self, name: str, now_s: int) -> int | None:

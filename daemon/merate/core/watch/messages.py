@@ -59,7 +59,7 @@ def clock_step(size_s: float, since_s: float) -> str:
 
 def clock_moved(stations: int, size_s: float, since_s: float) -> str:
     return (
-        f"All {stations} stations moved by {_size(size_s, signed=True)} together from about "
+        f"{stations} stations moved by {_size(size_s, signed=True)} together from about "
         f"{_when(since_s)}, so the trusted clock is off and every delay with it: check its reference, or "
         "run `merate accept clock`."
     )

@@ -9,6 +9,8 @@ _SLOT_S = 1800
 _SLOTS = _DAY_S // _SLOT_S
 # A week, so that weekly maintenance is learned too.
 _DAYS = 7
+# Stations that close for maintenance do so for about four hours.
+_MAX_MAINTENANCE_S = 5 * 3600
 # Fewer days do not show a habit, unless the operator set a shorter learning period.
 _MIN_DAYS = 3
 # Missing for this many hold times, and twice as long as it usually is, is silence.
@@ -119,8 +121,9 @@ class Presence(msgspec.Struct):
     def _learn_slot(self, host_s: int, heard: bool, now_s: int) -> None:
         slot = host_s // _SLOT_S
         if slot != self.slot:
-            # A long outage must not wipe out the habit.
-            if self.slot is not None and (self.heard_in_slot or now_s - self.heard_s < _DAY_S):
+            # A long outage must not wipe out the habit, nor excuse the next one a week later.
+            is_short = now_s - self.heard_s < _DAY_S and self.missing_s <= _MAX_MAINTENANCE_S
+            if self.slot is not None and (self.heard_in_slot or is_short):
                 index = self.slot % _SLOTS
                 self.days[index] = (self.days[index] + str(int(self.heard_in_slot)))[-_DAYS:]
             self.slot, self.heard_in_slot = slot, False

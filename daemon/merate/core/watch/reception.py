@@ -17,6 +17,8 @@ SPELL_S = 600
 # With ticks this many times rougher than usual, or this share of the usual number, a spell is skipped.
 _POOR_ROUGHNESS_RATIO = 2.0
 _POOR_TICKS_SHARE = 0.4
+# With ticks this many times rougher than usual, a station's error would swamp the datum and its own curve.
+_FAILING_ROUGHNESS_RATIO = 5.0
 # Up to here the scatter of a spell's few ticks is chance.
 _FAIR_ROUGHNESS_RATIO = 1.25
 # More ticks missing than both of these, as a share and in √ticks, is more than a good signal loses.
@@ -90,12 +92,18 @@ class Reception(msgspec.Struct):
         """Just now, between spells."""
         return track.roughness_s > _POOR_ROUGHNESS_RATIO * (self.usual_s(hour) or math.inf)
 
+    def is_failing(self, hour: Hour, roughness_s: float) -> bool:
+        usual = self.roughness_s[hour.nearest]
+        # An hour's first spells are taken as usual whatever they are.
+        usual_s = max(self.good_s.value, usual.value if usual.samples > _FIRST_SAMPLES else 0.0)
+        return roughness_s > _FAILING_ROUGHNESS_RATIO * (usual_s or math.inf)
+
     def rate(self, spell: Spell, track: Track) -> Rating:
         """Also learns from the spell."""
         borrowed = max(0, _MIN_ROUGHNESS_READINGS - spell.heard)
         roughness_s = (spell.roughness_sum_s + borrowed * track.roughness_s) / (spell.heard + borrowed)
         roughness_s = max(roughness_s, track.scatter.floor_s)
-        usual = self.roughness_s[spell.hour.nearest]
+        usual, is_failing = self.roughness_s[spell.hour.nearest], self.is_failing(spell.hour, roughness_s)
         usual.learn(roughness_s, self.latest_usual_s)
         self.latest_usual_s = usual.value
         self.good_s.learn(roughness_s, rise_share=_GOOD_PULL_SHARE)
@@ -115,7 +123,7 @@ class Reception(msgspec.Struct):
             self.lingering_s = min(excess_s, _MAX_LINGERING_RATIO * self.good_s.value)
         ratio, share = roughness_s / usual.value, spell.ticks / (self.ticks.value or 1)
         return Rating(
-            is_poor=ratio > _POOR_ROUGHNESS_RATIO or share < _POOR_TICKS_SHARE,
+            is_poor=is_failing or ratio > _POOR_ROUGHNESS_RATIO or share < _POOR_TICKS_SHARE,
             excess_s=excess_s,
             quality_ratio=min(1.0, share) * min(1.0, _FAIR_ROUGHNESS_RATIO / ratio),
         )
