@@ -138,7 +138,6 @@ class Monitor:
         state = self._state
         if state.now_s is not None and host_s - self.book.host_ahead_s > state.now_s:
             state.now_s = state.checked_s = host_s - self.book.host_ahead_s
-            self.lose_sight_of_clock()
             for presence in state.presences.values():
                 presence.skip(state.now_s)
             self._solver.window.roll(state.now_s - self._settings.epoch_s)

@@ -150,10 +150,10 @@ class Pipeline:
         if monitor.time_s is not None and until_s < monitor.time_s:
             if until_s < monitor.time_s - self._settings.epoch_s:
                 self.host_clock_stepped(until_s - monitor.time_s)
-                monitor.lose_sight_of_clock()
-            return
-        self._unreported = self._close(until_s)
-        monitor.resume(until_s)
+        else:
+            self._unreported = self._close(until_s)
+            monitor.resume(until_s)
+        monitor.lose_sight_of_clock()
 
     def accept(self, station: str, now_s: float) -> tuple[float, list[Alert]]:
         change_s = self._monitor.accept(station)

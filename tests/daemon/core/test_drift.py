@@ -122,6 +122,12 @@ def test_a_runaway_so_fast_that_it_looks_like_scatter_is_caught():
     assert Replayed(site, 4.6).story == [FIRES]
 
 
+def test_a_runaway_keeps_its_alert_as_it_passes_round_the_second():
+    runaway = Fault("ramp", START + 2 * HOUR, "MSF", size_s=50e-6 * DAY, over_s=DAY)
+    site = plain({"A": 0, "B": 0, "C": 0, "MSF": 0}, runaway)
+    assert Replayed(site, 0, ticks_of(site, 9 * HOUR, 1), epoch_s=10).story == [FIRES]
+
+
 def test_while_learning_the_night_of_the_others_is_not_blamed_on_the_steadiest():
     site = network(("HBG", "DIZ", "MSF", "RWM"), jitter_s=20e-6, fading_s=5e-6)
     paths = {name: replace(path, night_rise_s=0.7e-3 * (name != "HBG")) for name, path in site.paths.items()}

@@ -78,7 +78,7 @@ def test_a_drift_ends_when_nothing_is_left_to_compare_the_station_with(straight)
     assert not restarted(straight, lone).pipeline.snapshot().firing
 
 
-@pytest.mark.parametrize("stale_s", [HOUR - 240, HOUR + 600])
+@pytest.mark.parametrize("stale_s", [HOUR - 240, HOUR, HOUR + 600])
 def test_booting_with_a_stale_time_is_no_step_of_the_clock(stale_s):
     site = plain(dict.fromkeys("ABC", 0), clock=LocalClock(0, 10e-6, 0, day(0)))
     settings = settings_of(site, epoch_s=60)

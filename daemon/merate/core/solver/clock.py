@@ -89,13 +89,17 @@ class LocalClock(msgspec.Struct):
         """Take in an epoch in which so many stations put the clock `surprise_s` from the prediction."""
         interval_s = 0 if self.second is None else second - self.second
         offset_s = fold(self.predict_s(second) + surprise_s)
-        if interval_s <= 0 or self.rate is None or self.is_lost:
-            self.offset_s, self.second, self.is_lost = offset_s, second, self.is_lost and not witnessed
+        if interval_s <= 0 or self.rate is None:
+            self.offset_s, self.second = offset_s, second
             return
         # A long gap makes a large surprise ordinary, and so does a thin epoch and the return from it.
         noise_s2 = variance_s2 + self._last_variance_s2
         gap_ratio = max(1.0, interval_s / (self._usual_interval_s or interval_s))
         gate_s = max(self._surprise.gate_s * gap_ratio or math.inf, WILD_SIGMAS * math.sqrt(noise_s2))
+        was_lost, self.is_lost = self.is_lost, self.is_lost and not witnessed
+        if was_lost and abs(surprise_s) > gate_s:
+            self.offset_s, self.second = offset_s, second
+            return
         self._doubted = self._doubted + 1 if abs(surprise_s) > gate_s else 0
         if stations == 1 and 0 < self._doubted <= _LONE_DOUBTS:
             return

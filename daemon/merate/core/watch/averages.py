@@ -44,6 +44,7 @@ class Average(NamedTuple):
 class Averages(msgspec.Struct):
     times_s: list[int] = []
     departures_s: list[float] = []
+    sigmas_s: list[float] = []
     scores: list[float] = []
     """The departures in units of their spells' σ, capped."""
     rises: list[float] = []
@@ -51,8 +52,6 @@ class Averages(msgspec.Struct):
     variances: list[float] = msgspec.field(default_factory=lambda: [1.0] * len(HORIZONS))
     learned: list[int] = msgspec.field(default_factory=lambda: [0] * len(HORIZONS))
     latest: list[Average] = []
-    usual_sigma_s: float = 0.0
-    """Of one spell, by day and night."""
     alarm_ratio: float = 0.0
     """Of the average nearest to its threshold: 1 is an alert."""
 
@@ -65,11 +64,11 @@ class Averages(msgspec.Struct):
         cap = self.cap
         self.times_s.append(time_s)
         self.departures_s.append(departure_s)
+        self.sigmas_s.append(sigma_s)
         self.scores.append(max(-cap, min(cap, departure_s / sigma_s)))
         self.rises.append(rise_s / sigma_s)
         if len(self.scores) > HISTORY:
-            del self.times_s[0], self.departures_s[0], self.scores[0], self.rises[0]
-        self.usual_sigma_s += (sigma_s - self.usual_sigma_s) / min(len(self.scores), HORIZONS[-1])
+            del self.times_s[0], self.departures_s[0], self.sigmas_s[0], self.scores[0], self.rises[0]
         self.latest = []
         floor = 1.0  # for the variance of a sum of spells, per spell
         for spells, alert_sigmas, variance, learned in zip(
@@ -99,7 +98,12 @@ class Averages(msgspec.Struct):
         recent_s = self.departures_s[-spells:]
         return sum(recent_s) / len(recent_s) if recent_s else 0.0
 
+    def spread_s(self, average: Average) -> float:
+        """The average's usual size in seconds. One spell's σ jumps about, so at least 12 are taken."""
+        recent_s = self.sigmas_s[-max(average.spells, HORIZONS[1]) :]
+        return average.spread * len(recent_s) / sum(1 / sigma_s for sigma_s in recent_s)
+
     def forget(self) -> None:
-        self.times_s, self.departures_s, self.scores, self.rises = [], [], [], []
+        self.times_s, self.departures_s, self.sigmas_s, self.scores, self.rises = [], [], [], [], []
         self.latest = [average._replace(sigmas=0.0) for average in self.latest]
         self.alarm_ratio = 0.0

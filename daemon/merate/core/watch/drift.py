@@ -117,9 +117,7 @@ class DriftWatch:
         averages, spells = baseline.averages, self._settings.window_s / self._spell_s
         usual = min(averages.latest, key=lambda average: abs(math.log(average.spells / spells)))
         average = next((average for average in averages.latest if average.alarm_ratio > 1), usual)
-        threshold_s = max(
-            average.alert_sigmas * average.spread * baseline.sigma_s, self._fine.tolerance_s(name)
-        )
+        threshold_s = max(average.alert_sigmas * averages.spread_s(average), self._fine.tolerance_s(name))
         return Departure(averages.mean_s(average.spells), threshold_s)
 
     def accept(self, name: str, now_s: int) -> float:

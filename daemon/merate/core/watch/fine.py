@@ -188,7 +188,9 @@ class FineWatch:
 
     def _station_returned(self, name: str, episode: Episode) -> bool:
         averages = self._state.baselines[name].averages
-        sigmas_s = [average.spread * averages.usual_sigma_s for average in averages.latest]
+        if not averages.scores:
+            return False
+        sigmas_s = [averages.spread_s(average) for average in averages.latest]
         episode.spells += 1
         return has_returned(averages.departures_s, episode.spells, sigmas_s, self.tolerance_s(name))
 

@@ -156,9 +156,10 @@ class GrossWatch:
         """Whether a gross episode has been back near normal for long enough."""
         name = episode.stations[0]
         baseline = self._state.baselines[name]
-        near_s = max(
-            _CALM_SIGMAS * move.sigma_s, TOLERATED_SHARE * self._settings.tolerances_s.get(name, 0.0)
-        )
+        # A runaway inflates the scatter, and passes through normal each time it has gained a second.
+        usual_s = max(other.reception.good_s.value for other in self._state.baselines.values())
+        sigma_s = min(move.sigma_s, _CALM_SIGMAS * usual_s or math.inf)
+        near_s = max(_CALM_SIGMAS * sigma_s, TOLERATED_SHARE * self._settings.tolerances_s.get(name, 0.0))
         if not baseline.held:
             near_s = max(near_s, min(self._unlearned_s[name], abs(episode.size_s)) / 2)
         if not episode.gross or abs(move.size_s) > min(near_s, TOLERATED_SHARE * abs(episode.size_s)):
