@@ -62,7 +62,8 @@ def split_binary(data: bytes) -> tuple[list[bytes | tuple[str, int]], bytes]:
     while (start := data.find(BINARY_START, start)) >= 0 and start + _BINARY_FRAME.size <= len(data):
         _, channel, ticks, flight_ps, crc = _BINARY_FRAME.unpack_from(data, start)
         end = start + _BINARY_FRAME.size
-        if crc == crc8_maxim(data[start + 2 : end - 1]):
+        # One run of line noise in 256 passes the CRC.
+        if b"!" <= channel <= b"~" and crc == crc8_maxim(data[start + 2 : end - 1]):
             parts += [data[done:start], (channel.decode("latin-1"), ticks * _COARSE_TICK_PS - flight_ps)]
             done = start = end
         else:

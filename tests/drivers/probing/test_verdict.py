@@ -120,6 +120,7 @@ def test_a_coasting_receiver_is_the_reason_for_no_ticks():
     ("data", "said"),
     [
         (b"\xf8\x80\x00" * 20, "inverted"),
+        (b"\x55\xaa" + bytes(10), "no sense"),  # a TICC's binary frame, but for its channel
         (b"$GPZDA,120000,01,03,2026\r\n" * 3, "NMEA"),
         (b"tick 12 of 60\r\n" * 3, "`line` driver"),
     ],
