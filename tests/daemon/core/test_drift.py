@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from merate.core.pipeline import Pipeline
+from merate.core.replay import teach
 from merate_drivers.contract import Site
 from merate_drivers.errors import UserError
 from merate_drivers.simulation.model import Fault, LocalClock
@@ -189,6 +191,24 @@ def test_a_fade_that_loses_ticks_and_scatters_only_a_little_more_is_not_drift():
     ticks.offsets_s[faded] += draw.normal(18e-3, 15e-3, faded.sum())
     heard = ticks.where(~faded | (draw.random(len(faded)) < 0.65))
     assert not Replayed(site, 0, heard, trusted_clock=True, epoch_s=12).alerts
+
+
+def test_a_receiver_that_stays_noisier_raises_nothing_and_is_watched_again():
+    site = plain({"MSF": 0}, Fault("step", day(10), size_s=1e-3), clock=UTC)
+    ticks = ticks_of(site, 11 * DAY)
+    worse = ticks.seconds > day(5)
+    ticks.offsets_s[worse] += np.random.default_rng(0).normal(0, 300e-6, worse.sum())
+    run = Replayed(site, 0, ticks, trusted_clock=True)
+    assert (run.story, run.alerts[0].time_s > day(10)) == ([FIRES], True)
+
+
+def test_a_sparse_log_that_starts_unusually_well_learns_an_unbiased_level():
+    site = plain({"MSF": 0}, clock=UTC, jitter_s=100e-6)
+    ticks = ticks_of(site, 8 * DAY, 600)
+    ticks.offsets_s[:14] = 0.01 + (ticks.offsets_s[:14] - 0.01) / 30
+    settings = settings_of(site, epoch_s=600, window_s=DAY, learning_s=7 * DAY, trusted_clock=True)
+    status = Pipeline(settings, teach(settings, [ticks])).snapshot().stations["MSF"]
+    assert status.expected_delay_s == pytest.approx(0.01, abs=15e-6)
 
 
 def test_a_receiver_that_starts_unusually_well_is_still_watched():

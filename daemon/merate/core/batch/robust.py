@@ -75,7 +75,7 @@ class RobustFit:
         if not self._trusted:
             coefficients[self._fix_datum()] = 1
             coefficients /= max(1, coefficients.sum())
-        self._sds_s, self._counts = fit.scatters_s(), total[:, equations.COUNT]
+        self._sds_s, self._counts = np.array(fit.scatters_s()), total[:, equations.COUNT]
         white, jackknife = fit.variances_s2(blocks, np.arange(len(blocks)), coefficients)
         self._variances_s2 = np.maximum(white, jackknife)
 

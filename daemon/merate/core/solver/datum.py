@@ -54,7 +54,10 @@ def estimate(
 
 def in_same_second(values_s: Mapping[str, float], targets_s: Mapping[str, float]) -> dict[str, float]:
     """Moved by whole seconds to lie alike about their targets, so that their mean means something."""
-    common_s = circular_median([fold(value_s - targets_s[name]) for name, value_s in values_s.items()])
+    gaps_s = [value_s - targets_s[name] for name, value_s in values_s.items()]
+    if max(gaps_s) - min(gaps_s) < 0.5:
+        return dict(values_s)
+    common_s = circular_median([fold(gap_s) for gap_s in gaps_s])
     return {name: value_s - round(value_s - targets_s[name] - common_s) for name, value_s in values_s.items()}
 
 

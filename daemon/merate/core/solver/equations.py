@@ -7,6 +7,8 @@ UTC is one more node, the last: a trusted clock links each station to it, and to
 A block is an (n + 1) × (n + 1 + EXTRA) array: the links, then the columns named below.
 """
 
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ EXTRA = 6
 
 # A station with more of its weight in one group than this has no spread between groups to show.
 _MAX_LEVERAGE = 0.9
+_TINY = np.finfo(float).tiny
 
 
 class Rows(NamedTuple):
@@ -29,6 +32,11 @@ class Rows(NamedTuple):
     expected_s: Floats
 
 
+@cache
+def _off_diagonal(size: int) -> Floats:
+    return 1 - np.eye(size)
+
+
 def block_of(rows: Rows, trusted: bool) -> Floats:
     """The sum of these epochs. Leading axes give one block each."""
     values_s, weights, redundancies, expected_s = rows
@@ -38,12 +46,11 @@ def block_of(rows: Rows, trusted: bool) -> Floats:
         block[..., :n, n] = block[..., n, :n] = weights.sum(-2)
         pulls = weights * values_s
     else:
-        shares = weights / np.maximum(weights.sum(-1, keepdims=True), np.finfo(float).tiny)
-        block[..., :n, :n] = (shares.swapaxes(-1, -2) @ weights) * (1 - np.eye(n))
+        shares = weights / np.maximum(weights.sum(-1, keepdims=True), _TINY)
+        block[..., :n, :n] = (shares.swapaxes(-1, -2) @ weights) * _off_diagonal(n)
         pulls = weights * (values_s - (shares * values_s).sum(-1, keepdims=True))
-    block[..., :n, -EXTRA:] = np.stack(
-        [pulls, weights > 0, values_s, values_s * values_s, redundancies, expected_s], -1
-    ).sum(-3)
+    columns = np.array((pulls, weights > 0, values_s, values_s * values_s, redundancies, expected_s)).sum(-2)
+    block[..., :n, -EXTRA:] = columns.transpose(*range(1, columns.ndim), 0)
     return block
 
 
@@ -51,8 +58,8 @@ def eliminate(blocks: Floats, node: int) -> None:
     """Forget a station's own level in each block, but keep what it said of the others' differences."""
     nodes = blocks.shape[1]
     links = blocks[:, node, :nodes].copy()
-    shares = links / np.maximum(links.sum(1, keepdims=True), np.finfo(float).tiny)
-    blocks[:, :, :nodes] += shares[:, :, None] * links[:, None, :] * (1 - np.eye(nodes))
+    shares = links / np.maximum(links.sum(1, keepdims=True), _TINY)
+    blocks[:, :, :nodes] += shares[:, :, None] * links[:, None, :] * _off_diagonal(nodes)
     blocks[:, :, RIGHT_SIDE] += shares * blocks[:, node, RIGHT_SIDE, None]
     blocks[:, node, :] = blocks[:, :, node] = 0
 
@@ -87,18 +94,19 @@ class Fit:
         free[group] = 1
         free[pinned] = 0
         mask = free[:, None] * free
-        normal = np.diag(np.where(free, self._degrees, 1.0)) - links * mask
+        normal = -links * mask
+        normal.flat[:: nodes + 1] = np.where(free, self._degrees, 1.0)
         self._covariance = np.linalg.inv(normal) * mask
         self.values_s: Floats = self._covariance @ total[:, RIGHT_SIDE]
 
-    def scatters_s(self) -> Floats:
+    def scatters_s(self) -> list[float]:
         """Each station's scatter in one epoch, free of the clock's; NaN from a single reading."""
-        count = self.total[:, COUNT]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            squares = self.total[:, SUM_OF_SQUARES] - self.total[:, SUM] ** 2 / count
-            freedom = np.where(count > 1, self.total[:, REDUNDANCY] * (1 - 1 / count), np.nan)
-            scatters_s: Floats = np.sqrt(np.maximum(squares, 0) / freedom)
-        return scatters_s
+        return [
+            math.sqrt(max(squares - total**2 / count, 0.0) / (redundancy * (1 - 1 / count)))
+            if count > 1
+            else math.nan
+            for count, total, squares, redundancy in self.total[:, COUNT:SUM_EXPECTED].tolist()
+        ]
 
     def variances_s2(self, blocks: Floats, spans: Integers, datum: Floats) -> tuple[Floats, Floats]:
         """Of each value less `datum @ values`: as white noise would give, and by a jackknife over time.
@@ -112,6 +120,6 @@ class Fit:
         links = spanned[:, :, :nodes]
         degrees = links.sum(2)
         pulls = spanned[:, :, RIGHT_SIDE] - degrees * self.values_s + links @ self.values_s
-        leverages = degrees / np.maximum(self._degrees, np.finfo(float).tiny)
+        leverages = degrees / np.maximum(self._degrees, _TINY)
         shifts_s = (pulls / np.sqrt(1 - np.minimum(leverages, _MAX_LEVERAGE))) @ response.T
         return white, (shifts_s * shifts_s).sum(0)

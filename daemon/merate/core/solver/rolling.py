@@ -226,7 +226,7 @@ class RollingSolver:
             coefficients[[nodes[name] for name in carriers]] = 1 / len(carriers)
 
         white, jackknife = fit.variances_s2(blocks, _spans(blocks), coefficients)
-        errors = list(zip(fit.scatters_s().tolist(), white.tolist(), jackknife.tolist(), strict=True))
+        errors = list(zip(fit.scatters_s(), white.tolist(), jackknife.tolist(), strict=True))
         return {
             name: Placed(
                 arrivals_s[name] + shift_s, expected_s[name] + shift_s, counted_s[name] + shift_s,

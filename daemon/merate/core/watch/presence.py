@@ -22,7 +22,9 @@ _HABIT_HALF_LIFE_S = 14 * _DAY_S
 # A stray tick or two is not the station coming back.
 _RETURN_CHECKS = 3
 # A station that has been heard this near to full day or full night does not close for it.
-_TWILIGHT_MARGIN = 0.05
+_OPEN_MARGIN = 0.2
+# The ionosphere lags the sun, so a path closes at less darkness where dusk is slow.
+_LAG_MARGIN = 0.15
 
 Darkness = Callable[[float], float]
 """Over the station's path at a host time: 0 by day, 1 by night."""
@@ -98,9 +100,9 @@ class Presence(msgspec.Struct):
 
     def _is_new_light(self, darkness_ratio: float) -> bool:
         """Near the poles, the first night of autumn closes a path at an hour that has no such habit."""
-        return (darkness_ratio > self.darkest_ratio and self.darkest_ratio < 1 - _TWILIGHT_MARGIN) or (
-            darkness_ratio < self.brightest_ratio and self.brightest_ratio > _TWILIGHT_MARGIN
-        )
+        too_dark = self.darkest_ratio < min(darkness_ratio + _LAG_MARGIN, 1 - _OPEN_MARGIN)
+        too_bright = self.brightest_ratio > max(darkness_ratio - _LAG_MARGIN, _OPEN_MARGIN)
+        return too_dark or too_bright
 
     def _end_gap(self, heard_s: int) -> None:
         gap_s = heard_s - self.gap_began_s

@@ -19,8 +19,9 @@ _POOR_ROUGHNESS_RATIO = 2.0
 _POOR_TICKS_SHARE = 0.4
 # With ticks this many times rougher than usual, a station's error would swamp the datum and its own curve.
 _FAILING_ROUGHNESS_RATIO = 5.0
-# Up to here the scatter of a spell's few ticks is chance.
+# Up to here the scatter of a spell's ticks is chance, and with few of them up to 1 + this / √ticks.
 _FAIR_ROUGHNESS_RATIO = 1.25
+_FAIR_ROUGHNESS_SIGMAS = 1.6
 # More ticks missing than both of these, as a share and in √ticks, is more than a good signal loses.
 _THIN_SHARE = 0.15
 _THIN_SIGMAS = 1.2
@@ -38,6 +39,11 @@ _FIRST_SAMPLES = 12
 _YOUTH_GAIN = 2.5
 # Good reception is like the usual, but a worse spell pulls at it only this hard: a lower quartile.
 _GOOD_PULL_SHARE = 1 / 3
+# After about so many rough spells in a row, two days, that is the reception, and it is learned afresh. Sooner
+# on the first day, when the usual may be chance. Left too low, it would bias the departures for weeks.
+_LASTING_SPELLS = 288
+_LASTING_EARLY_SPELLS = 8
+_FAIR_SPELL_WEIGHT = 3
 
 
 class Spell(msgspec.Struct):
@@ -78,12 +84,10 @@ class Reception(msgspec.Struct):
     latest_usual_s: float = 0.0
     good_s: Usual = msgspec.field(default_factory=Usual)
     lingering_s: float = 0.0
+    spells: int = 0
+    rough_spells: int = 0
     ticks: Usual = msgspec.field(default_factory=Usual)
     readings: Usual = msgspec.field(default_factory=Usual)
-
-    @property
-    def spells(self) -> int:
-        return self.good_s.samples
 
     def usual_s(self, hour: Hour) -> float:
         return self.roughness_s[hour.nearest].value or self.latest_usual_s
@@ -103,6 +107,7 @@ class Reception(msgspec.Struct):
         borrowed = max(0, _MIN_ROUGHNESS_READINGS - spell.heard)
         roughness_s = (spell.roughness_sum_s + borrowed * track.roughness_s) / (spell.heard + borrowed)
         roughness_s = max(roughness_s, track.scatter.floor_s)
+        self._notice_lasting_change(roughness_s)
         usual, is_failing = self.roughness_s[spell.hour.nearest], self.is_failing(spell.hour, roughness_s)
         usual.learn(roughness_s, self.latest_usual_s)
         self.latest_usual_s = usual.value
@@ -111,7 +116,9 @@ class Reception(msgspec.Struct):
             self.ticks.learn(spell.ticks)
             self.readings.learn(spell.accepted)
         self.lingering_s *= _LINGERING_SHARE
-        fair_s, usual_ticks = _FAIR_ROUGHNESS_RATIO * self.good_s.value, self.ticks.value
+        usual_ticks = self.ticks.value
+        by_chance = 1 + _FAIR_ROUGHNESS_SIGMAS / math.sqrt(max(usual_ticks, _MIN_ROUGHNESS_READINGS))
+        fair_s = max(_FAIR_ROUGHNESS_RATIO, by_chance) * self.good_s.value
         excess_s = max(0.0, roughness_s - fair_s, self.lingering_s)
         is_thin = usual_ticks - spell.ticks > max(
             _THIN_SHARE * usual_ticks, _THIN_SIGMAS * math.sqrt(usual_ticks)
@@ -127,3 +134,11 @@ class Reception(msgspec.Struct):
             excess_s=excess_s,
             quality_ratio=min(1.0, share) * min(1.0, _FAIR_ROUGHNESS_RATIO / ratio),
         )
+
+    def _notice_lasting_change(self, roughness_s: float) -> None:
+        self.spells += 1
+        is_rough = roughness_s > _POOR_ROUGHNESS_RATIO * self.good_s.value
+        self.rough_spells = max(0, self.rough_spells + (1 if is_rough else -_FAIR_SPELL_WEIGHT))
+        if self.rough_spells >= (_LASTING_EARLY_SPELLS if self.spells <= _MEMORY else _LASTING_SPELLS):
+            self.roughness_s, self.good_s = [Usual() for _ in self.roughness_s], Usual()
+            self.latest_usual_s, self.lingering_s, self.rough_spells = 0.0, 0.0, 0
