@@ -53,6 +53,14 @@ def _unknown(word: str, choices: Collection[str]) -> str:
     return f"did you mean {guess!r}?" if guess else f"choose from {', '.join(choices)}"
 
 
+def _cure_for_key(written: str, keys: Collection[str]) -> str:
+    if home := _HOMES.get(written.lower()):
+        return f"it is a key of {home}"
+    if (file_key := f"{written.lower()}_file") in keys:
+        return f"keep it in a file of its own, and name that file in {file_key}"
+    return _unknown(written, keys)
+
+
 def respelled(table: dict[str, Any], keys: Collection[str], where: str) -> dict[str, Any]:
     """The table with its keys spelled as in `keys`, whatever their letter case."""
     spellings = {name_key(key): key for key in keys}
@@ -60,9 +68,7 @@ def respelled(table: dict[str, Any], keys: Collection[str], where: str) -> dict[
     for written, value in table.items():
         key = spellings.get(name_key(written))
         if key is None:
-            home = _HOMES.get(written.lower())
-            cure = f"it is a key of {home}" if home else _unknown(written, keys)
-            faults.append(f"{where}: unknown key {quoted(written)}; {cure}")
+            faults.append(f"{where}: unknown key {quoted(written)}; {_cure_for_key(written, keys)}")
         elif key in result:
             faults.append(f"{where}: {key} is given twice")
         else:

@@ -20,6 +20,10 @@ def stations_of(source: SourceSettings) -> tuple[str, ...]:
     return load_driver(source.driver).stations_of(source)
 
 
+def is_simulated(source: SourceSettings) -> bool:
+    return source.driver.strip().lower() == "simulated"
+
+
 def _renamed(value: Any, names: Mapping[str, str], holds_stations: bool = False) -> Any:
     """Only under the keys that hold stations: a topic or a path may be spelled like one."""
     if isinstance(value, dict):
@@ -90,6 +94,12 @@ def check_timescales(
     drivers: Sequence[Driver[Any]], *, trusted_clock: bool, host_is_site_clock: bool
 ) -> None:
     """Offsets from different clocks would show the clocks' difference as a station's drift."""
+    by_kind = {is_simulated(driver.settings): quoted(driver.settings.name) for driver in drivers}
+    if len(by_kind) > 1:
+        raise ConfigError(
+            f"[[sources]] {by_kind[True]} is simulated, and its invented clock would spoil the delays of "
+            f"{by_kind[False]}; remove that source, and the [stations.NAME] tables of its stations"
+        )
     by_timescale = {driver.timescale: quoted(driver.settings.name) for driver in drivers}
     if "own" in by_timescale and (trusted_clock or len(drivers) > 1):
         clash = 'cannot be on clock = "trusted"' if trusted_clock else "must be the only source"
@@ -107,8 +117,36 @@ def check_timescales(
 
 
 def source_warnings(sources: Sequence[SourceSettings], site: Site) -> Iterator[str]:
+    yield from _shared_port_warnings(sources)
+    fed = {name for source in sources for name in stations_of(source)}
+    # A station that was never heard raises no alert, so nothing else would tell.
+    if sources and (unfed := [name for name in site.stations if name not in fed]):
+        yield (
+            f"no source feeds {', '.join(unfed)}; a station is watched only if one of the [[sources]] "
+            "names it, so do that, or remove its table"
+        )
+    yield from _transmitter_warnings(sources, site)
+
+
+def _shared_port_warnings(sources: Sequence[SourceSettings]) -> Iterator[str]:
+    readers: dict[str, str] = {}
+    for source in sources:
+        port = getattr(source, "port", None)
+        # A server may take several clients.
+        if (
+            isinstance(port, str)
+            and "://" not in port
+            and readers.setdefault(port, source.name) != source.name
+        ):
+            yield (
+                f"[[sources]] {quoted(readers[port])} and {quoted(source.name)} have the same port, which "
+                "only one can open; give each its own, or put an instrument's `channels` in one source"
+            )
+
+
+def _transmitter_warnings(sources: Sequence[SourceSettings], site: Site) -> Iterator[str]:
     """Only a live receiver needs a station to be as it is today. A log or a simulation may be of 1969."""
-    live = [source for source in sources if source.driver.strip().lower() != "simulated"]
+    live = [source for source in sources if not is_simulated(source)]
     for source, station in ((its, site.stations[name]) for its in live for name in stations_of(its)):
         transmitter, frequency_hz = station.transmitter, station.frequency_hz
         if transmitter and transmitter.closed:

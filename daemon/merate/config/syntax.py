@@ -19,6 +19,7 @@ _STATION_HEADER = re.compile(r"""(?i)\s*\[\s*(stations)\s*\.([^"'\[\]]+)\]\s*(?:
 # A comma that is not a decimal one may be meant as a list.
 _UNQUOTED = re.compile(r"""(?:[^"'\[\]{}=\\,]|(?<=\d),(?=\d))+""")
 _MAX_TITLE_LINES = 10
+_DECLARED_TWICE = re.compile(r"Cannot declare .* twice \(at line (\d+)")
 
 
 def _mended_value(value: str) -> str:
@@ -74,6 +75,11 @@ def parse_toml(text: str) -> dict[str, Any]:
             if document or fault is None:
                 return document
             break
+    if twice := _DECLARED_TWICE.match(fault or ""):
+        # As when a block from `probe` or `solve --suggest` is pasted at the end.
+        raise ConfigError(
+            f"is not valid TOML: line {twice[1]} repeats a table's heading; move its keys under the first"
+        )
     # The line itself is not shown: it might hold a secret.
     raise ConfigError(f'is not valid TOML: {fault}; a line is [table], or key = "value", once for each key')
 

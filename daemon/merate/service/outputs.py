@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from merate.config import Config
+from merate.config.sources import is_simulated
 from merate.core.results import Alert, Snapshot
 from merate.outputs.base import Health, Output
 from merate.outputs.chrony import ChronyOutput
@@ -67,7 +68,7 @@ def _plan_chrony(config: Config, drivers: Sequence[Driver[Any]]) -> Plan | None:
         )
     for driver in drivers:
         source = f"source {driver.settings.name!r}"
-        if driver.settings.driver.strip().lower() == "simulated":
+        if is_simulated(driver.settings):
             raise ConfigError(f"{source} is simulated, so its offset is invented; remove [chrony]")
         if driver.timescale == "own":
             raise ConfigError(

@@ -120,6 +120,7 @@ def test_the_default_window_holds_several_epochs():
         ('[stations.MSF]\ntau = "31s"', "tau is 31 s.*check its unit"),
         ('[stations.A]\ntransmitter = "DCF7"', "not in the catalogue; did you mean 'DCF77'"),
         ("[stations.MSF]\n[stations.msf]", "given twice"),
+        ("[stations.MSF]\n[site]\n[stations.MSF]", "line 3 repeats a table's heading"),
         ('[stations."a/b"]', "MQTT topics"),
         ('[site]\nname = "a\\nb"', "control character"),
         ('[site]\nname = " "', "is empty"),
@@ -150,7 +151,7 @@ def test_faults_in_several_tables_come_together_and_show_no_secret(tmp_path):
         load_config(path)
     first, second = str(refusal.value).splitlines()
     assert first.startswith(f"{path}: [site]")
-    assert second.startswith(f"{path}: [mqtt]: unknown key 'password'; did you mean 'password_")
+    assert second.startswith(f"{path}: [mqtt]: unknown key 'password'; keep it in a file")
     assert "hunter2" not in second
 
 

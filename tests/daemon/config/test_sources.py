@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from merate.config import config_from_text
+from merate.config.starter import starter_text
 from merate_drivers.errors import ConfigError
 
 
@@ -66,3 +67,22 @@ def test_a_topic_spelled_like_its_station_is_left_alone():
     [source] = loaded(f'[[sources]]\nname = "far"\ndriver = "mqtt"\n{keys}').sources
     assert (source.topic, source.stations) == ("dcf77", ("DCF77",))
     assert source.broker.password_file == "/etc/merate/key"
+
+
+@pytest.mark.parametrize("block", [ticc("one", "MSF"), HOST_TIMED])
+def test_a_real_source_pasted_beside_the_first_simulation_is_refused(block):
+    with pytest.raises(ConfigError, match=r"'simulator' is simulated.*remove that source"):
+        loaded(starter_text() + block)
+
+
+def test_a_station_that_no_source_feeds_is_a_warning_unless_the_file_is_for_logs():
+    stations = '[stations.MSF]\ntau = "1ms"\n[stations.RWM]\ntau = "9ms"\n'
+    [warning] = loaded(stations + ticc("one", "MSF")).warnings
+    assert warning.startswith("no source feeds RWM;")
+    assert not loaded(stations).warnings
+
+
+@pytest.mark.parametrize(("port", "warned"), [("/dev/ttyACM0", True), ("socket://127.0.0.1:4001", False)])
+def test_two_sources_on_one_device_are_a_warning(port, warned):
+    text = (ticc("one", "MSF") + ticc("two", "RWM")).replace("/dev/one", port).replace("/dev/two", port)
+    assert any("'one' and 'two' have the same port" in each for each in loaded(text).warnings) == warned

@@ -55,7 +55,7 @@ async def test_a_configuration_without_sources_cannot_run(rig):
 async def test_a_simulation_in_its_own_time_cannot_run_beside_other_sources(rig):
     fast = '[[sources]]\nname = "x"\ndriver = "simulated"\nstations = ["X"]\nspeed = 10\n'
     with pytest.raises(ConfigError, match="its own speed"):
-        await rig.start(fast, SITE.replace("[solver]", "host_is_site_clock = true\n[solver]"))
+        await rig.start(fast, SITE.replace("puppet", "simulated"))
 
 
 @pytest.mark.parametrize("fault", [KeyError("oops"), asyncio.CancelledError(), UserError("mend it"), None])
