@@ -50,3 +50,14 @@ def test_a_reader_that_stops_early_causes_no_complaint(inputs):
         process.stdout.readline()
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_a_daily_log_under_the_daemons_window_is_told_the_epoch_that_shows_its_delays(tmp_path):
+    days = range(unix("1969-01-01T09:00"), unix("1969-03-01T09:00"), 86_400)
+    log = written(tmp_path, plain_log([(at, *its) for at in days for its in TRUE_DELAYS_S.items()]))
+    config = written(
+        tmp_path, "".join(f'[stations.{name}]\ntau = "1ms"\n' for name in TRUE_DELAYS_S), "a.toml"
+    )
+    assert "pass --epoch 1d" in merate("replay", log, "-c", config).stderr
+    done = merate("replay", log, "-c", config, "--epoch", "1d")
+    assert (done.stdout.count("\n1969-") > 50, done.stderr) == (True, "")

@@ -96,4 +96,10 @@ def test_without_the_extra_it_gives_the_install_command():
     done = subprocess.run(
         [sys.executable, "-c", program, "report", "log.csv"], capture_output=True, text=True
     )
-    assert (done.returncode, 'pip install ".[report]"' in done.stderr) == (1, True)
+    assert (done.returncode, f'{sys.executable} -m pip install "merate[report]"' in done.stderr) == (1, True)
+
+
+def test_html_is_not_written_under_a_pdfs_name(tmp_path):
+    log = written(tmp_path, plain_log(site_rows(count=5)))
+    assert "print it to PDF" in merate("report", log, "-o", tmp_path / "report.pdf", status=1).stderr
+    assert not (tmp_path / "report.pdf").exists()

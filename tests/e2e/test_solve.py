@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import itertools
 import json
 import os
 import pty
@@ -9,6 +10,9 @@ import tomllib
 
 import pytest
 
+from merate.core.results import Epoch, Reading
+from merate.store.keeper import StoreKeeper
+from merate.store.records import Acceptance, Batch
 from merate_drivers.units import parse_duration
 from support import MERATE, merate
 from support.logs import ADOPTED_S, TRUE_DELAYS_S, plain_log, site_config, site_rows, unix, written
@@ -200,3 +204,24 @@ def test_a_slow_log_shows_progress_on_a_terminal():
     os.close(screen)
     os.close(terminal)
     assert b"Reading" in shown
+
+
+def test_with_no_log_it_reads_the_store_and_says_how_to_leave_out_an_old_level(tmp_path):
+    step_at = unix("2026-03-01T06:00")
+    rows = [(at, name, offset_s + 0.004 * (name == "MSF" and at >= step_at)) for at, name, offset_s in ROWS]
+    epochs = itertools.groupby(rows, lambda row: row[0])
+    records = [Epoch(at, [Reading(*row) for row in its]) for at, its in epochs]
+    written(tmp_path, site_config(), "merate.toml")
+    with contextlib.closing(StoreKeeper(tmp_path / "merate.db")) as keeper:
+        keeper.write(Batch([*records, Acceptance(step_at + 600, "MSF", 0.004, "new cable")]))
+    [advice] = [its for its in solved("--clock", "trusted", cwd=tmp_path)["notes"] if "changed" in its]
+    assert advice.startswith("MSF changed")
+    latest = solved("--clock", "trusted", *advice.split()[-2:], cwd=tmp_path)
+    assert not any("changed" in its for its in latest["notes"])
+    delays = delays_s(latest)
+    step_s = delays["MSF"] - delays["RWM"] - (TRUE_DELAYS_S["MSF"] - TRUE_DELAYS_S["RWM"])
+    assert step_s == pytest.approx(0.004, abs=5e-5)
+
+
+def test_tables_in_a_pipe_have_no_trailing_spaces(log):
+    assert " \n" not in merate("solve", log).stdout

@@ -10,6 +10,7 @@ from merate.cli.log_input import Log, open_log
 from merate.cli.log_options import LogRequest, log_options
 from merate.cli.terminal import note, progress
 from merate.config import load_config
+from merate.config.assumed import fitting_epoch_s
 from merate.core.replay import SolutionAt, replay
 from merate.core.results import Alert
 from merate.names import printable
@@ -57,6 +58,7 @@ def command(request: LogRequest, as_json: bool, every_s: float | None) -> None:
         # On a terminal the events themselves show the progress.
         progress("Replaying", log.spool.count, wanted=not sys.stdout.isatty()) as advance,
     ):
+        _say_if_window_is_short(log)
         every_s = every_s or (_HOUR_S if as_json else _readable_step_s(log))
         events = replay(log.settings, log.batches(advance), every_s, log.rejected)
         if as_json:
@@ -65,6 +67,17 @@ def command(request: LogRequest, as_json: bool, every_s: float | None) -> None:
             _print_events(events, log, every_s)
     for rejection in log.rejections():
         note(rejection)
+
+
+def _say_if_window_is_short(log: Log) -> None:
+    """As with a daily log and a configuration that leaves the epoch and window at the daemon's."""
+    spacing_s, window_s = fitting_epoch_s(next(log.batches())), log.settings.window_s
+    if spacing_s > window_s:
+        note(
+            f"the readings are further apart than the window of {format_duration(window_s)}, so most "
+            f"solutions are empty; pass --epoch {format_duration(spacing_s).replace(' ', '')}, "
+            "or set [solver] epoch"
+        )
 
 
 def _readable_step_s(log: Log) -> float:

@@ -1,27 +1,26 @@
 """`merate report`: one HTML file for logs or for a stored period."""
 
-import functools
 import importlib.util
+import shlex
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
 import click
-import numpy as np
 
 from merate.cli.log_input import Log, open_log
 from merate.cli.log_options import LogRequest, log_options, method_option
-from merate.cli.terminal import note, open_config, progress
+from merate.cli.stored_log import open_stored_log
+from merate.cli.terminal import note, progress
 from merate.config import load_config
 from merate.core.batch import Method
 from merate.core.columns import TickColumns
 from merate.core.replay import replay
 from merate.core.results import Alert
 from merate.core.settings import Settings
-from merate.files.reading import Notes
-from merate.files.station_index import EXCLUDED, StationIndex
 from merate.files.text import display_name
-from merate.names import printable, quoted
+from merate.names import printable
 from merate.report.wording import readable_time, table_span, titled_tables
 from merate.store.reader import StoreReader
 from merate_drivers.errors import UserError
@@ -69,7 +68,9 @@ def command(
     It takes the same logs as `merate solve`. With no LOG it reads the daemon's store, running or not.
     """
     if not all(map(importlib.util.find_spec, ("allantools", "matplotlib"))):
-        raise UserError('a report needs the report extra: pip install ".[report]" in merate\'s folder')
+        raise UserError(
+            f'a report needs the report extra: {shlex.quote(sys.executable)} -m pip install "merate[report]"'
+        )
     _check_output(output)
     from merate.report.analysis import analyse
     from merate.report.csv_tables import csv_tables
@@ -113,17 +114,12 @@ def _from_logs(request: LogRequest) -> tuple[Log, TickColumns, list[Alert], list
 
 
 def _from_store(request: LogRequest) -> tuple[Log, TickColumns, list[Alert], list[str]]:
-    config = open_config(request.config_path)
-    path = Path(config.storage.path)
-    with (
-        StoreReader(path) as store,
-        open_log(request, config, functools.partial(_stored, store, request)) as log,
-    ):
+    with open_stored_log(request) as (log, store):
         names = {station.name for station in log.settings.stations}
         events = store.events(request.since_s, request.until_s)
         alerts = [*_firing_at(store, request.since_s), *(its for its in events if isinstance(its, Alert))]
         alerts = [its for its in alerts if its.kind == "source" or its.subject in (None, *names)]
-        provenance = [f"read from the store {path.name}"]
+        provenance = [f"read from the store {store.path.name}"]
         provenance += [
             f"{readable_time(its.time_s)} UTC: a change of {format_duration(its.change_s, signed=True)} "
             f"in {its.station} was accepted as normal ({its.reason or 'no reason given'})"
@@ -139,23 +135,10 @@ def _firing_at(store: StoreReader, time_s: float | None) -> list[Alert]:
     return sorted((its for its in latest.values() if its.state == "firing"), key=lambda its: its.time_s)
 
 
-def _stored(
-    store: StoreReader, request: LogRequest, stations: StationIndex, notes: Notes
-) -> Iterator[TickColumns]:
-    """A store outlives its configurations, so a station that is no longer there is no fault."""
-    names = [name for name in store.stations() if stations.knows(name) or not stations.names]
-    if former := [quoted(name) for name in store.stations() if name not in names]:
-        notes.say(f"the store also has {', '.join(former)}, left out as the configuration does not")
-    numbers = np.array([stations.number(name, "the store") for name in names])
-    with progress("Reading", None) as advance:
-        for ticks in store.columns(names, request.since_s, request.until_s):
-            advance(len(ticks.seconds))
-            renumbered = ticks._replace(stations=numbers[ticks.stations])
-            yield renumbered.where(renumbered.stations != EXCLUDED)
-
-
 def _check_output(output: Path) -> None:
     """`merate report -o log.csv` is an easy slip."""
+    if output.suffix.lower() == ".pdf":
+        raise UserError("a report is HTML; give --output a name in .html, and print it to PDF from a browser")
     try:
         if output.is_file() and output.stat().st_size:
             with output.open("rb") as file:

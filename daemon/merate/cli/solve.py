@@ -1,24 +1,29 @@
 """`merate solve`: one solution over whole logs."""
 
 import json
+import math
 import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 
 import click
 
 from merate.cli.log_input import Log, open_log
 from merate.cli.log_options import LogRequest, log_options, method_option
+from merate.cli.stored_log import open_stored_log
 from merate.cli.terminal import note, print_table
 from merate.config import load_config
 from merate.config.syntax import toml_key
 from merate.core.batch import Method, solve
-from merate.core.results import Solution
+from merate.core.results import Alert, Solution
 from merate.report.scale import Scale
 from merate.report.wording import SIGN, counted, datum_in_words
+from merate.store.records import Acceptance
 from merate.timestamps import iso_time
 
 
-@click.command("solve", short_help="Solve logs for each station's delay.")
-@click.argument("paths", metavar="LOG...", nargs=-1, required=True)
+@click.command("solve", short_help="Solve logs or the store for each station's delay.")
+@click.argument("paths", metavar="[LOG]...", nargs=-1)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in seconds.")
 @click.option("--suggest", is_flag=True, help="Print the corrected tau values, as TOML to paste.")
 @method_option
@@ -27,20 +32,43 @@ def command(request: LogRequest, as_json: bool, suggest: bool, method: Method) -
     """Solve whole logs for each station's delay.
 
     A LOG is a plain log, a table with a column for each station, chrony's refclocks.log or ntpd's
-    peerstats. It may be compressed and unsorted, and - is standard input.
+    peerstats. It may be compressed and unsorted, and - is standard input. With no LOG it reads the
+    daemon's store, running or not.
     """
     if as_json and suggest:
         raise click.UsageError("choose one of --json and --suggest")
-    with open_log(request, load_config(request.config_path) if request.config_path else None) as log:
+    with ExitStack() as opened:
+        if request.paths:
+            config = load_config(request.config_path) if request.config_path else None
+            log, events = opened.enter_context(open_log(request, config)), []
+        else:
+            log, store = opened.enter_context(open_stored_log(request))
+            events = store.events(request.since_s, request.until_s)
         solution = solve(log.settings, log.ticks(), method, rejected=log.rejected)
-    for rejection in log.rejections():
-        note(rejection)
+    remarks = [*log.rejections(), *_changes(events, solution)]
+    for remark in remarks:
+        note(remark)
     if as_json:
-        click.echo(json.dumps({**solution.to_json(), "notes": [*log.notes, *log.rejections()]}))
+        click.echo(json.dumps({**solution.to_json(), "notes": [*log.notes, *remarks]}))
     elif suggest:
         click.echo(_as_toml(solution, log, method))
     else:
         _print_tables(solution, log, method)
+
+
+def _changes(events: Sequence[Alert | Acceptance], solution: Solution) -> Iterator[str]:
+    """A mean across a change is neither the old delay nor the new."""
+    latest_s = {
+        its.subject if isinstance(its, Alert) else its.station: its.time_s
+        for its in events
+        if not isinstance(its, Alert) or its.kind == "drift"
+    }
+    for name in solution.stations:
+        if name in latest_s:
+            yield (
+                f"{name} changed in this period, and its result is a mean across that; "
+                f"for the latest level alone, pass --since {iso_time(math.floor(latest_s[name]) + 1)}"
+            )
 
 
 def _span(log: Log) -> str:

@@ -112,7 +112,12 @@ def print_table(
     title: str | None = None,
     left: Sequence[int] = (0,),
 ) -> None:
-    console().print(make_table(headers, rows, title=title, left=left))
+    out = console()
+    with out.capture() as drawn:
+        out.print(make_table(headers, rows, title=title, left=left))
+    # Rich pads every line to the longest, which `less` and a mail would wrap into blank lines.
+    out.file.writelines(f"{line.rstrip()}\n" for line in drawn.get().splitlines())
+    out.file.flush()
 
 
 @contextmanager

@@ -72,7 +72,7 @@ def _check_readable(path: Path) -> None:
 
 class StoreReader:
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         with explained(path):
             _check_readable(path)
             self._database = connect_read_only(path)
@@ -114,10 +114,10 @@ class StoreReader:
             if not rows:
                 return
             names = self._names()
-            with explained(self._path):
+            with explained(self.path):
                 readings = [Reading(row[0], names[row[1]], *row[2:5]) for row in rows]
             if rows[-1][:3] <= key:
-                raise damaged(self._path, "its readings are out of order")
+                raise damaged(self.path, "its readings are out of order")
             yield from readings
             key = rows[-1][:3]
 
@@ -154,7 +154,7 @@ class StoreReader:
 
     def history(self, stations: Sequence[str], start_s: float, end_s: float, points: int) -> History:
         """What was published, in at most that many equal steps. None marks a gap."""
-        with explained(self._path):
+        with explained(self.path):
             return self._history(stations, start_s, end_s, points)
 
     def _history(self, stations: Sequence[str], start_s: float, end_s: float, points: int) -> History:
@@ -193,7 +193,7 @@ class StoreReader:
         return dict(self._query("SELECT id, name FROM stations ORDER BY id", (), tuple[int, str]))
 
     def _query(self, sql: str, values: Any = (), row_type: Any = Any) -> list[Any]:
-        with explained(self._path):
+        with explained(self.path):
             return msgspec.convert(self._database.execute(sql, values).fetchall(), list[row_type])
 
 
