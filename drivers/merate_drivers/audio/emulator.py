@@ -13,6 +13,9 @@ _BLOCKS_A_SECOND = 10
 _CLOCK_ERROR = 40e-6
 _BEAT_NOTE_HZ = 1000.0
 _FADING_HZ = 0.02
+_AMPLITUDE = 0.2
+# An HF station also comes by a path with one more hop.
+_ECHO_AFTER_S, _ECHO_AMPLITUDE = 1.3e-3, 0.07
 
 
 class AudioEmulator(Emulator):
@@ -28,13 +31,16 @@ class AudioEmulator(Emulator):
     def keys(self, path: str) -> dict[str, Any]:
         return {"path": path, "rate": f"{_RATE_HZ}Hz", "reference": 2, "stations": [self.scene.station.name]}
 
+    def _arrivals(self) -> tuple[Arrival, ...]:
+        direct = Arrival(self.scene.station, self.scene.delay_s, _AMPLITUDE, programme=True)
+        if not self._is_tone:
+            return (direct,)
+        echo = direct._replace(delay_s=direct.delay_s + _ECHO_AFTER_S, amplitude=_ECHO_AMPLITUDE)
+        return tuple(path._replace(fading_hz=_FADING_HZ) for path in (direct, echo))
+
     def second(self, second: int) -> list[Output]:
         receiver = self._receiver = self._receiver or SimulatedReceiver(
-            (
-                Arrival(
-                    self.scene.station, self.scene.delay_s, 0.2, _FADING_HZ * self._is_tone, programme=True
-                ),
-            ),
+            self._arrivals(),
             _RATE_HZ,
             start_s=second,
             tuning_hz=0.0 if self._is_tone else _BEAT_NOTE_HZ,

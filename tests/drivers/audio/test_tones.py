@@ -148,6 +148,17 @@ def test_the_scraps_of_a_strong_station_that_drifts_make_no_other(clock_error):
     assert not ticks(listen(receiver_filter(sound), "WWVH", "BPM", "HLA"))
 
 
+@pytest.mark.parametrize("seed", [8, 14, 75])
+def test_nor_do_those_of_two_paths_that_change_sign(seed):
+    rng, t = np.random.default_rng(seed), times_s(140)
+    clock_error = rng.uniform(-1.2e-4, 1.2e-4)
+    sound = hiss(140, noise_for(40))
+    for delay_s, amplitude in ((0.3, 0.2), (0.3012, 0.1)):
+        path = record(140, arrival("WWVH", delay_s, amplitude), noise=0, clock_error=clock_error)
+        sound += path * (0.7 + np.cos(2 * np.pi * rng.uniform(0, 0.7, 4) * t).sum(axis=1, keepdims=True) / 3)
+    assert not ticks(listen(receiver_filter(sound), "WWV"))
+
+
 WHISTLES = {
     "on the tone": lambda t: 0.06 * np.sin(2 * np.pi * 1000.3 * t),
     "beside it": lambda t: 0.1 * np.sin(2 * np.pi * 850 * t),

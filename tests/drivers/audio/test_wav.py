@@ -146,10 +146,9 @@ def test_a_keyed_carrier_at_zero_hertz_is_not_taken_for_a_reference_pulse(decode
     assert rms(errors_us(events, 0.3)) < 20
 
 
-def test_nor_is_one_that_turns_slowly_from_i_into_q(decode):
-    sound = record(15, arrival("JJY", 0.3), is_iq=True, tuning_hz=0.3, noise=4e-3)
+def test_nor_is_one_whose_edges_stand_clear_of_the_noise_only_in_q(decode):
+    sound = record(15, arrival("JJY", 0.3), is_iq=True, noise=4e-3) @ [[0.1, 1], [-1, 0.1]]
     assert len(ticks(decode(wav(sound), "JJY"))) == 15
-    assert len(ticks(decode(wav(sound[:, ::-1]), "JJY"))) == 15
 
 
 def test_keys_overrule_the_guess(decode):
@@ -230,6 +229,15 @@ def test_the_command(tmp_path):
     assert first.startswith("1970-01-01T00:00:01Z,WWV,0.012")
     assert len(rest) == 13
     assert merate(*arguments, "WWVH").stdout.splitlines() == [header]
+
+
+def test_a_file_needs_no_extra(tmp_path):
+    (tmp_path / "wwv.wav").write_bytes(wav(record(15, WWV)))
+    for name in ("scipy", "sounddevice"):
+        (tmp_path / f"{name}.py").write_text("raise ImportError")
+    bare = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    done = merate("decode", tmp_path / "wwv.wav", "--driver", "wav", "--station", "WWV", env=bare)
+    assert done.stdout.count("WWV") == 14
 
 
 SEEDS = [kiwi(seconds=1.3), wav(record(3.2, WWV, has_reference=True)), wav(record(3.2, WWV))]

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from merate_drivers.audio.frames import Frame
 from merate_drivers.audio.tones.bursts import BurstFitter, Shape
+from merate_drivers.audio.tones.drift import envelope_times_s
 from merate_drivers.audio.tones.history import HISTORY_S, History, Track
-from merate_drivers.audio.tones.measure import Measurement, envelope_times_s, measure
+from merate_drivers.audio.tones.measure import Measurement, measure
 from merate_drivers.audio.tones.phase import ReceiverPhase
 from merate_drivers.audio.tones.search import LEAST_SNR, Search
 from merate_drivers.events import Complaint, Event
@@ -76,7 +77,7 @@ class _Follower:
             self._judged_s = self._heard_s
             found = next(filter(self._is_news, self._search.run(last_chance=last_chance)), None)
             self._since = found.pieces.seconds[0].number if found else newest
-        if not found or found.snr < LEAST_SNR or not found.is_centred:
+        if not found or found.snr < LEAST_SNR or not (found.is_centred and found.is_explained):
             self._span_s = min(2 * self._span_s, HISTORY_S)
             return []
         elapsed_s = newest - self._learned

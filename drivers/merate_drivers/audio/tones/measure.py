@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from merate_drivers.audio.frames import Complexes, Reals, refine_peak
+from merate_drivers.audio.frames import Complexes, Reals
 from merate_drivers.audio.timebase.base import WORST_RATE_ERROR
 from merate_drivers.audio.tones.bursts import ECHO_REACH_S, BurstFitter, Fit
+from merate_drivers.audio.tones.drift import Sum, find_beat_hz, find_drift
 from merate_drivers.audio.tones.history import HISTORY_S, QUIET_AFTER_S, Pieces, Track
 
 _FEWEST_SECONDS = 3
@@ -25,18 +25,14 @@ _CONTRAST = 15.0
 # Its bursts explain this many times more than they leave, which for a click or another tone they do not.
 _PURITY = 2.0
 _WORST_MISFIT = 0.25
+# Averaged over the seconds, noise alone leaves no more than this many times its mean anywhere.
+_NOISE_PEAK = 2.0
 # Arrivals that cancel leave only a blip at each end, which bursts of any tone can imitate.
 _LEAST_UNCANCELLED = 0.25
 # Without its two loudest seconds, a series of ticks keeps this much of its energy.
 _LEAST_SPREAD = 0.1
 # An arrival weaker than this, beside the strongest, may be a filter's ringing.
 _FAINTEST_ARRIVAL = 0.2
-# An envelope's time is known to this, over the root of its signal-to-noise ratio, in 3 kHz of sound.
-_ENVELOPE_ERROR_S = 0.8e-3
-_ENVELOPE_WANDER_S = 1.2e-3
-# A drift in phase that the envelope does not share is a sideband receiver's mistuning, or fading.
-_DRIFT_SIGMAS = 5.0
-_DRIFT_SLACK = 5e-6
 # A crystal's rate changes by less than this in a minute. More is the work of fading or of a neighbour.
 _FASTEST_CHANGE = 10e-6
 # Phases that are all alike give 1, and a sideband receiver's give 0.
@@ -68,6 +64,8 @@ class Measurement(NamedTuple):
     """Whether no other burst overlaps it."""
     is_coherent: bool
     """Whether the phase drifts as the envelope does."""
+    is_explained: bool
+    """Whether the bursts account for each second, and not only for the sum."""
     has_echo: bool
     matched: Complexes
     """Each piece's spectrum with the other bursts removed, times the template's conjugate."""
@@ -86,17 +84,6 @@ class Measurement(NamedTuple):
         return bool(abs(self.envelopes_s.mean()) < _CENTRED_S)
 
 
-def envelope_error_s(snr: float) -> float:
-    return _ENVELOPE_ERROR_S / float(np.sqrt(snr))
-
-
-def envelope_times_s(fitter: BurstFitter, matched: Complexes, near_s: Reals) -> Reals:
-    """The peak of each row's envelope near the time given for it."""
-    near = np.abs(fitter.lags_s - near_s[:, None]) < _ENVELOPE_WANDER_S
-    starts_s = fitter.lags_s[(np.abs(np.fft.ifft(matched)) * near).argmax(axis=1)]
-    return refine_peak(matched, fitter.turns, starts_s, within_s=0.5 / fitter.rate_hz)
-
-
 def measure(
     fitter: BurstFitter, shape: int, pieces: Pieces, track: Track, *, is_drift_known: bool
 ) -> Measurement | None:
@@ -111,9 +98,8 @@ def measure(
     noise = float(weights**2 @ noises)
     ages_s = pieces.numbers - weights @ pieces.numbers
     for _ in range(2):
-        beat_hz = _beat_hz(on_track * weights, pieces.numbers)
-        shares = weights * np.exp(-2j * np.pi * beat_hz * ages_s)
-        total = shares @ pieces.spectra
+        added = Sum(pieces.numbers, weights, ages_s, find_beat_hz(on_track * weights, pieces.numbers))
+        total = added.shares @ pieces.spectra
         fit = fitter.explain(total, noise)
         arrivals = _arrivals(fit, shape)
         if arrivals or not fit.bursts:
@@ -129,35 +115,42 @@ def measure(
     if len(fit.bursts) > 1:
         noises = _noises(fitter, shape, rests, least_noise)
         noise = float(weights**2 @ noises)
-    time_s, snr = fit.bursts[first].time_s, float(fit.own_energies()[first]) / noise
-    lone_snr = abs(fit.amplitudes[first]) ** 2 / noise
-    noises = noises * lone_snr / snr
-    if np.sort(np.abs(own) ** 2 / noises)[:-2].sum() < _LEAST_SPREAD * snr:
+    snrs = fit.own_energies() / noise
+    snr, lone_snr = float(snrs[first]), abs(fit.amplitudes[first]) ** 2 / noise
+    unit_noise = float(weights @ noises)
+    each_noises = noises[:, None] * np.sum(np.abs(fit.duals) ** 2, axis=1)
+    each_snrs, noises = np.abs(amplitudes) ** 2 / each_noises, each_noises[:, first]
+    if np.sort(each_snrs[:, first])[:-2].sum() < _LEAST_SPREAD * snr:
         return None
-    is_alone = sum(fitter.overlap(fit.bursts[first], burst) for burst in fit.bursts) == 1
+    touching = [index for index, burst in enumerate(fit.bursts) if fitter.overlap(fit.bursts[first], burst)]
+    is_alone, are_clear = len(touching) == 1, weights @ each_snrs >= _SQUARABLE_SNR
     envelope_snr = snr if is_alone else min(snr, lone_snr * fitter.clearness(fit, first))
-    matched = (rests + own[:, None] * fit.waves[first]) * fitter.templates[shape].conj()
+    # A sum that turns by half a cycle or more can cancel a steady neighbour, which the fit then misses.
+    is_plain = is_alone and abs(added.beat_hz) * len(weights) < 0.5
+    is_explained = is_plain or bool(
+        weights @ each_snrs[:, first]
+        > _PURITY * (_leftover(fitter, rests, weights) / unit_noise - _NOISE_PEAK)
+    )
 
-    tone_hz = fitter.shapes[shape].tone_hz
-    is_clear = bool(weights @ (np.abs(own) ** 2 / noises) >= _SQUARABLE_SNR)
-    envelope_drift, error = _envelope_drift(fitter, matched * shares[:, None], weights, ages_s, time_s)
-    if is_clear:
-        # Squares lose the signs that fading gives. The envelope settles the half-turn that they leave open.
-        beat_hz = _beat_hz(own**2 * weights, pieces.numbers) / 2
-        beat_hz += round(2 * (-envelope_drift * tone_hz - beat_hz)) / 2
-    slack = _DRIFT_SIGMAS * error * envelope_error_s(envelope_snr) + _DRIFT_SLACK
-    is_coherent = abs(-beat_hz / tone_hz - envelope_drift) < slack
-    drift = seen_drift = -beat_hz / tone_hz if is_coherent else envelope_drift
+    # All bursts drift alike, and the strongest shows it best. On a track that crosses a strong station,
+    # that one is smeared, and could pass for two.
+    lead = max((one for one in touching if are_clear[one] or one == first), key=lambda one: snrs[one])
+    lead_alone = rests + amplitudes[:, lead, None] * fit.waves[lead]
+    lead_snr = envelope_snr * snrs[lead] / snr
+    seen_drift, is_coherent = find_drift(
+        fitter, fit, lead, lead_alone, added, snr=lead_snr, is_clear=are_clear[lead]
+    )
+    drift = seen_drift
     if is_drift_known and abs(drift) > _FASTEST_CHANGE:
-        drift, is_coherent = (
-            0.0,
-            is_clear and abs(weights @ own**2) > STEADY_PHASE * weights @ np.abs(own) ** 2,
-        )
+        is_steady = abs(weights @ own**2) > STEADY_PHASE * weights @ np.abs(own) ** 2
+        drift, is_coherent = 0.0, bool(are_clear[first] and is_steady)
     if abs(track.drift + drift) > WORST_RATE_ERROR:
         return None
-    envelopes_s = time_s + drift * ages_s
-    own = own * np.exp(2j * np.pi * tone_hz * drift * ages_s)
-    amplitude = np.sqrt(weights @ own**2) if is_clear and is_coherent else fit.amplitudes[first]
+
+    envelopes_s = fit.bursts[first].time_s + drift * ages_s
+    matched = (rests + own[:, None] * fit.waves[first]) * fitter.templates[shape].conj()
+    own = own * np.exp(2j * np.pi * fitter.shapes[shape].tone_hz * drift * ages_s)
+    amplitude = np.sqrt(weights @ own**2) if are_clear[first] and is_coherent else fit.amplitudes[first]
     position_s = float(track.at(pieces.numbers[-1]) + envelopes_s[-1])
     return Measurement(
         pieces=pieces,
@@ -171,6 +164,7 @@ def measure(
         envelope_snr=envelope_snr,
         is_alone=is_alone,
         is_coherent=is_coherent,
+        is_explained=is_explained,
         has_echo=len(arrivals) > 1,
         matched=matched,
     )
@@ -183,6 +177,12 @@ def _beneath(fitter: BurstFitter, shape: int, fit: Fit, spectra: Complexes) -> C
     return outputs[:, np.sum(np.abs(outputs) ** 2, axis=0).argmax()]
 
 
+def _leftover(fitter: BurstFitter, rests: Complexes, weights: Reals) -> float:
+    """The energy in one second of the strongest burst that the fit has missed."""
+    outputs = fitter.correlate(rests.astype(np.complex64), fitter.templates[:, None])
+    return float((weights @ np.abs(outputs[..., np.abs(fitter.lags_s) < ECHO_REACH_S]) ** 2).max())
+
+
 def _noises(fitter: BurstFitter, shape: int, spectra: Complexes, least: float) -> Reals:
     """In each piece, just before and after the tick. Medians, so that a neighbour is not taken for noise."""
     length_s, lags_s = fitter.shapes[shape].length_s, fitter.lags_s
@@ -191,18 +191,6 @@ def _noises(fitter: BurstFitter, shape: int, spectra: Complexes, least: float) -
     noises = np.partition(powers, powers.shape[1] // 2)[:, powers.shape[1] // 2] / np.log(2)
     usual = max(np.sort(noises)[len(noises) // 2], least)
     return np.asarray(np.where(noises > _NOISY_SECOND * usual, noises, usual))
-
-
-def _beat_hz(values: Complexes, numbers: NDArray[np.int64]) -> float:
-    """How fast the phase turns from second to second."""
-    seconds = numbers - numbers[0]
-    series = np.zeros(1 << int(8 * seconds[-1]).bit_length(), complex)
-    series[seconds] = values
-    sizes = np.abs(np.fft.fft(series))
-    top = int(sizes.argmax())
-    before, at, after = sizes.take([top - 1, top, top + 1], mode="wrap")
-    between = 0.5 * (before - after) / min(before - 2 * at + after, -1e-300)
-    return float(((top + between) / len(series) + 0.5) % 1 - 0.5)
 
 
 def _arrivals(fit: Fit, shape: int) -> list[int]:
@@ -238,16 +226,3 @@ def _is_a_tick(fitter: BurstFitter, fit: Fit, arrivals: list[int], total: Comple
         if _CONTRAST * quietest[len(quietest) // 6] > peak:
             return False
     return True
-
-
-def _envelope_drift(
-    fitter: BurstFitter, weighted: Complexes, weights: Reals, ages_s: Reals, time_s: float
-) -> tuple[float, float]:
-    """From the older half of the seconds to the newer; and its error, in those of the whole envelope."""
-    halves = np.array([ages_s < 0, ages_s >= 0], float)
-    sums = halves @ weighted
-    older_s, newer_s = envelope_times_s(fitter, sums, np.full(2, time_s))
-    older_age_s, newer_age_s = halves @ (weights * ages_s) / (halves @ weights)
-    energies = np.abs(sums @ np.exp(1j * fitter.turns * time_s)) ** 2 / (halves @ weights) + 1e-300
-    apart_s = newer_age_s - older_age_s
-    return float((newer_s - older_s) / apart_s), float(np.sqrt(np.sum(energies.sum() / energies)) / apart_s)

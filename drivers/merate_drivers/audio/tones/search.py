@@ -1,5 +1,6 @@
 """Looks for a station that is not being followed: in the last seconds, and less often further back."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -20,6 +21,9 @@ _RETRY_AFTER_S = 60
 _SAME_PLACE_S = 0.005
 # A station's track stays put when it is measured again. One through scraps of other sounds wanders on.
 _SETTLED_S = 0.25e-3
+# A find is proved on at least this many of the last seconds, which must put it this near.
+_SHORTEST_PROOF_S = 5
+_SAME_ARRIVAL_S, _SAME_DRIFT = 0.5e-3, 50e-6
 
 
 class Search:
@@ -68,4 +72,18 @@ class Search:
                 (longer, found.ample_span_s) if longer and longer.snr > found.snr else (found, span_s)
             )
         found = found and self._measure(found.track, span_s)
-        return found if found and np.abs(found.envelopes_s).max() < _SETTLED_S else None
+        is_settled = found and found.is_explained and np.abs(found.envelopes_s).max() < _SETTLED_S
+        return found if found and is_settled and self._holds_lately(found) else None
+
+    def _holds_lately(self, found: Measurement) -> bool:
+        """A long track that crosses a strong neighbour's can add its side lobes up to a burst of any tone.
+
+        A real station is also there in the fewest seconds that its strength needs.
+        """
+        span_s = max(math.ceil(found.span_s * LEAST_SNR / found.snr), _SHORTEST_PROOF_S)
+        if found.is_alone or 2 * span_s > found.span_s:
+            return True
+        lately = self._measure(found.track, span_s)
+        if lately is None or abs(lately.envelopes_s.mean()) > _SAME_ARRIVAL_S:
+            return False
+        return not lately.is_coherent or abs(lately.track.drift - found.track.drift) < _SAME_DRIFT
