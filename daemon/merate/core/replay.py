@@ -8,7 +8,6 @@ from merate.core.columns import TickColumns
 from merate.core.corrections import corrected
 from merate.core.epochs import Averager, Rejections, Ticks, max_ticks
 from merate.core.monitor import Monitor
-from merate.core.pipeline import PipelineState
 from merate.core.results import Alert, Epoch, Solution
 from merate.core.settings import Settings
 from merate.timestamps import iso_time
@@ -32,11 +31,12 @@ def replay(
     monitor = Monitor(settings)
     monitor.rejected = Counter() if rejected is None else rejected
     period = solved_s = None
-    for epoch in _epochs(settings, batches, monitor, Averager()):
+    for epoch in _epochs(settings, batches, monitor):
         if period is not None and epoch.start_s // every_s > period and solved_s != monitor.time_s:
-            # The period's last epochs were empty: its solution still belongs at its end.
+            # The period's last epochs were empty. Its solution goes at its end, if the window reaches it.
             end_s = int((period + 1) * every_s)
-            monitor.pass_time(max(end_s - end_s % settings.epoch_s, monitor.time_s or 0))
+            if end_s - (monitor.time_s or 0) < settings.window_s:
+                monitor.pass_time(max(end_s - end_s % settings.epoch_s, monitor.time_s or 0))
             yield from monitor.book.take_changes()
             yield SolutionAt(monitor.time_s or 0, monitor.solution())
         monitor.process(epoch)
@@ -50,21 +50,10 @@ def replay(
         yield SolutionAt(monitor.time_s, monitor.solution())
 
 
-def teach(settings: Settings, batches: Iterable[TickColumns]) -> dict[str, Any]:
-    """The state of a pipeline that has heard these ticks."""
-    monitor, averager = Monitor(settings), Averager()
-    for epoch in _epochs(settings, batches, monitor, averager):
-        monitor.process(epoch)
-        monitor.book.take_changes()
-    return PipelineState(monitor.state(), averager, settings.epoch_s).to_json()
-
-
-def _epochs(
-    settings: Settings, batches: Iterable[TickColumns], monitor: Monitor, averager: Averager
-) -> Iterator[Epoch]:
+def _epochs(settings: Settings, batches: Iterable[TickColumns], monitor: Monitor) -> Iterator[Epoch]:
     names, epoch_s = [station.name for station in settings.stations], settings.epoch_s
     start_s = end_s = -(2**62)
-    most = max_ticks(epoch_s)
+    averager, most = Averager(), max_ticks(epoch_s)
     stations: dict[str, Ticks] = {}
     for batch in batches:
         ticks = corrected(settings, batch, monitor.rejected)

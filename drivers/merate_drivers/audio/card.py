@@ -5,6 +5,7 @@ see one that is plugged in again; and because a fault in it aborts the process.
 """
 
 import importlib.util
+import shlex
 import sys
 
 from merate_drivers.errors import ConfigError
@@ -16,7 +17,8 @@ FORMATS = {"u8": "uint8", "s16le": "int16", "s24le": "int24", "s32le": "int32", 
 def command(device: str, rate_hz: int, channels: int, sample_format: str) -> list[str]:
     if importlib.util.find_spec("sounddevice") is None:
         raise ConfigError(
-            'a sound `device` needs the audio extra: pip install ".[audio]" in merate\'s folder; '
+            f"a sound `device` needs the audio extra: "
+            f'{shlex.quote(sys.executable)} -m pip install "merate[audio]"; '
             "or give arecord as the `command`, which needs none"
         )
     return [sys.executable, "-P", "-m", __name__, device, str(rate_hz), str(channels), sample_format]

@@ -23,7 +23,7 @@ _BUSY = "is held by another program: stop that one (another merate, gpsd, ntpd, 
 _DENIED = "may not be opened by this user: join its group (`sudo usermod -aG dialout USER`) and log in again"
 _UNPLUGGED = "has gone: check its cable and power"
 _CAUSES = {
-    errno.ENOENT: "does not exist: plug it in, and use its name in /dev/serial/by-id, which survives that",
+    errno.ENOENT: "does not exist: plug it in, and use its name in /dev/serial/by-id, which never changes",
     errno.EACCES: _DENIED,
     errno.EPERM: _DENIED,
     errno.EBUSY: _BUSY,

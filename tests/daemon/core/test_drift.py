@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from merate.core.pipeline import Pipeline
-from merate.core.replay import teach
 from merate_drivers.contract import Site
 from merate_drivers.errors import UserError
+from merate_drivers.events import Tick
 from merate_drivers.simulation.model import Fault, LocalClock
 from merate_drivers.stations import propagation
 from support.sites import (
@@ -207,7 +206,11 @@ def test_a_sparse_log_that_starts_unusually_well_learns_an_unbiased_level():
     ticks = ticks_of(site, 8 * DAY, 600)
     ticks.offsets_s[:14] = 0.01 + (ticks.offsets_s[:14] - 0.01) / 30
     settings = settings_of(site, epoch_s=600, window_s=DAY, learning_s=7 * DAY, trusted_clock=True)
-    status = Pipeline(settings, teach(settings, [ticks])).snapshot().stations["MSF"]
+    live = Live(settings)
+    for second, offset_s in zip(ticks.seconds.tolist(), ticks.offsets_s.tolist(), strict=True):
+        live.feed(Tick(second, "MSF", offset_s))
+        live.wait(600)
+    status = live.pipeline.snapshot().stations["MSF"]
     assert status.expected_delay_s == pytest.approx(0.01, abs=15e-6)
 
 

@@ -196,6 +196,12 @@ def test_a_calibration_holds_at_its_own_time_and_moves_no_other_station(solve):
     assert [lateness_s(found)[name] for name in "BCD"] == pytest.approx([0, 0, 0], abs=50e-6)
 
 
+def test_a_daily_log_under_a_short_window_still_gives_a_solution_a_day():
+    site = plain(LATE_S)
+    events = list(replay(settings_of(site), [ticks_of(site, 30 * DAY, DAY)], every_s=DAY))
+    assert [len(event.solution.stations) for event in events[-10:]] == [4] * 10
+
+
 def test_a_station_that_leaves_moves_no_other():
     run = Replayed(plain(LATE_S, Fault("outage", day(0.25), "D")), 0.5, epoch_s=10)
     assert run.last.undetermined == {"D": "no usable readings"}

@@ -23,7 +23,6 @@ class Screened(NamedTuple):
     """Offsets less a rough clock and each station's rough level; zero where not accepted."""
     accepted: Flags
     wild: Flags
-    rough_clock_s: Floats
     rough_levels_s: Floats
     sigmas_s: Floats
     fullness: Floats
@@ -80,7 +79,6 @@ def screen(table: Table, adopted_s: Floats, trusted: bool) -> Screened:
         values_s,
         accepted,
         usable & ~accepted,
-        clock_s + correction_s,
         levels_s,
         sigmas_s,
         fullness * accepted,

@@ -59,8 +59,7 @@ class Averages(msgspec.Struct):
     def cap(self) -> float:
         return _CAP_THRESHOLDS * _ALERT_SIGMAS[0] * (self.latest[0].spread if self.latest else 1.0)
 
-    def add(self, time_s: int, departure_s: float, sigma_s: float, rise_s: float, level_spells: int) -> None:
-        """`level_spells` is how many spells the baseline's level rests on."""
+    def add(self, time_s: int, departure_s: float, sigma_s: float, rise_s: float, level_doubt: float) -> None:
         cap = self.cap
         self.times_s.append(time_s)
         self.departures_s.append(departure_s)
@@ -77,7 +76,7 @@ class Averages(msgspec.Struct):
             trusted = learned >= spells
             variance = max(variance if trusted else 0.0, floor / spells)
             floor = variance * spells * _CORRELATION_MARGIN
-            variance *= min(1 + _YOUTH * spells / (learned + 1), _MAX_YOUTH_WIDENING) + spells / level_spells
+            variance *= min(1 + _YOUTH * spells / (learned + 1), _MAX_YOUTH_WIDENING) + spells * level_doubt
             nightly = _NIGHTLY_SHARE * sum(self.rises[-spells:]) / spells
             spread = math.sqrt(max(variance, 1 / spells + nightly**2))
             self.latest.append(

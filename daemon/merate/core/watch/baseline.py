@@ -18,6 +18,10 @@ _FIRST_LEVEL_READINGS = 32
 _SETTLING_READINGS = 8
 # Three days of spells.
 _CREEP_MEMORY = 432
+# The seasons hand the level from knot to knot, and it gains error: in three months, this share of a spell's
+# variance. Near the poles, where every knot is replaced, it is that much.
+_WEAR = 0.006
+_WEAR_SPELLS = 13_000
 # Two days and nights.
 _REFINED_SPELLS = 288
 # An average this far towards its threshold may be the start of a fault, which must not be learned.
@@ -61,6 +65,11 @@ class Baseline(msgspec.Struct):
     @property
     def expected_s(self) -> float:
         return self.curve.value_s(self.hour)
+
+    @property
+    def level_doubt(self) -> float:
+        """The level's variance as a share of one spell's."""
+        return 1 / self.level_spells + _WEAR * min(1.0, self.judged_spells / _WEAR_SPELLS)
 
     def settle(self, level_s: float) -> None:
         """Follow the first readings, so that gross changes have something to be measured from."""

@@ -21,6 +21,11 @@ _KNOWN_EVIDENCE = 0.5
 # is still being averaged out, or the first days of a new season would set the level for good.
 _HELD_EVIDENCE = 8.0
 _MATURE_EVIDENCE = 100.0
+# Meanwhile it has no say beside a knot with much more evidence.
+_SENIOR_SHARE = 0.4
+# The season reaches the highest and lowest knots slowly, with too little leverage to correct their noise.
+# The delay hardly changes there, so their first guess counts as so many spells.
+_OUTER_WEIGHT = 60.0
 # Fading ties about this many neighbouring spells together.
 _SPELLS_PER_EVIDENCE = 4.0
 # A lesson's weight after the next: a memory of a week, over which dusk moves by 20 minutes.
@@ -72,10 +77,12 @@ class Knot(msgspec.Struct, array_like=True):
     def lesson_value_s(self) -> float:
         return self.value_s + self.lesson_sum_s / self.lesson_weight
 
-    def take_lesson(self, crept_s: float) -> None:
+    def take_lesson(self, crept_s: float, is_outer: bool) -> None:
         """`crept_s` is how far the whole lesson was from the held level, which is not learned."""
         is_young = self.evidence < _MATURE_EVIDENCE
-        taught_s = self.lesson_value_s - (0.0 if self.held_s is None else crept_s)
+        taught_s = self.lesson_value_s - (crept_s if is_outer or self.held_s is not None else 0.0)
+        if is_outer:
+            self.weight = max(self.weight, _OUTER_WEIGHT)
         self.weight = self.weight * (1.0 if is_young else _RETAINED) + self.lesson_weight
         self.value_s += (taught_s - self.value_s) * self.lesson_weight / self.weight
         self.evidence += self.lesson_evidence
@@ -129,18 +136,24 @@ class Curve(msgspec.Struct):
 
     def take_lesson(self, level_is_held: bool) -> None:
         seen = {index: knot for index, knot in enumerate(self.knots) if knot.lesson_weight > 0}
+        held = {index: knot for index, knot in seen.items() if knot.held_s is not None}
+        senior = min(
+            _MATURE_EVIDENCE, _SENIOR_SHARE * max((knot.evidence for knot in held.values()), default=0)
+        )
         moves_s = {
-            index: knot.lesson_value_s - knot.held_s
-            for index, knot in seen.items()
-            if knot.held_s is not None
+            index: knot.lesson_value_s - (knot.held_s or 0.0)
+            for index, knot in held.items()
+            if knot.evidence >= senior
         }
         crept_s = self._by_day_s(moves_s) if moves_s else 0.0
         if seen and not level_is_held:
             self.level_s = self._by_day_s(
                 {index: knot.value_s if knot.weight else knot.lesson_value_s for index, knot in seen.items()}
             )
-        for knot in seen.values():
-            knot.take_lesson(crept_s)
+        has_learned = any(knot.weight for knot in self.knots)
+        for index, knot in seen.items():
+            is_outer = self.by_sun and index % len(_ELEVATIONS_DEG) in (0, len(_ELEVATIONS_DEG) - 1)
+            knot.take_lesson(crept_s, is_outer and has_learned)
         if level_is_held:
             self.hold_level()
         self._extend()
