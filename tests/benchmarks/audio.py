@@ -1,12 +1,11 @@
 """Ticks from simulated sound: error against noise, false ticks, and speed."""
 
-import resource
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from support import merate
+from benchmarks import timed
 from support.sound import MIDNIGHT, arrival, errors_us, listen, record, rms, ticks, wav
 
 RATE_HZ = 24_000
@@ -64,14 +63,8 @@ def decode(sound, name):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sound.wav")
         path.write_bytes(wav(sound, RATE_HZ))
-        began_s = children_cpu_s()
-        log = merate("decode", path, "--driver", "wav", "--station", name).stdout
-        return children_cpu_s() - began_s, log.count("\n") - 1
-
-
-def children_cpu_s():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+        cpu_s, log = timed("decode", path, "--driver", "wav", "--station", name)
+        return cpu_s, log.count("\n") - 1
 
 
 def speed():
@@ -82,7 +75,7 @@ def speed():
         "DCF77 with its phase code": (arrival("DCF77", 0.02), 0.01),
     }
     unit_noise, length_s = hiss(200), 60 * MINUTES
-    start_s = min(decode(unit_noise[:1], "WWV")[0] for _ in range(3))
+    start_s = decode(unit_noise[:1], "WWV")[0]
     yield f"| Signal | Ticks | Times real time | Counting the program's start, {start_s:.2f} s |"
     yield "|---|---|---|---|"
     for label, (heard, noise) in cases.items():
@@ -93,8 +86,6 @@ def speed():
 def run():
     return "\n".join(
         [
-            "## Ticks from sound",
-            "",
             "Simulated WWV ticks of amplitude 1 in white noise, at 24 kHz.",
             f"Each row is {RUNS} runs of {MINUTES} minutes. A minute's error is that of its ticks' mean.",
             "",

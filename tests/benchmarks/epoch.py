@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks import table
+from benchmarks import REPEATS, table
 from merate.core.monitor import Monitor
 from merate.core.results import Epoch, Reading
 from support.dense import dense_solution
@@ -40,18 +40,18 @@ def costs_s(stations, window_epochs):
 
 def dense_cost_s(offsets_s):
     began_s = time.process_time()
-    for _ in range(3):
-        dense_solution(offsets_s, np.ones(offsets_s.shape))
-    return (time.process_time() - began_s) / 3
+    dense_solution(offsets_s, np.ones(offsets_s.shape))
+    return time.process_time() - began_s
 
 
 def run():
     rows = []
     for stations, window_epochs in ((7, 360), (7, 17280), (64, 360)):
-        update_s, solved_s, offsets_s = costs_s(stations, window_epochs)
+        runs = [costs_s(stations, window_epochs) for _ in range(REPEATS)]
+        update_s, solved_s = (min(run[column] for run in runs) for column in (0, 1))
         beside = ["not run", ""]
         if window_epochs == 360:
-            dense_s = dense_cost_s(offsets_s)
+            dense_s = min(dense_cost_s(run[2]) for run in runs)
             beside = [f"{dense_s * 1e3:.0f} ms", f"{dense_s / update_s:.0f}×, {dense_s / solved_s:.0f}×"]
         rows.append(
             [stations, window_epochs, f"{update_s * 1e6:.0f} µs", f"{solved_s * 1e6:.0f} µs", *beside]

@@ -1,18 +1,11 @@
 """The whole `solve` and `replay` commands, on a month's plain log."""
 
-import resource
 import tempfile
 from pathlib import Path
 
-from benchmarks import table
+from benchmarks import table, timed
 from merate.timestamps import iso_time
-from support import merate
 from support.sites import DAY, network, ticks_of
-
-
-def children_cpu_s():
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return used.ru_utime + used.ru_stime
 
 
 def run():
@@ -33,9 +26,7 @@ def run():
             )
         )
         for command in ("solve", "replay"):
-            began_s = children_cpu_s()
-            merate(command, log, "--config", config, "--json")
-            cpu_s = children_cpu_s() - began_s
+            cpu_s, _ = timed(command, log, "--config", config, "--json")
             rows.append(
                 [f"`{command}`", f"{len(ticks):,}", f"{cpu_s:.1f} s", f"{round(len(ticks) / cpu_s, -3):,.0f}"]
             )

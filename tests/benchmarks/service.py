@@ -115,8 +115,6 @@ def run():
             broker.stop()
     return "\n".join(
         [
-            "## The running daemon",
-            "",
             f"`merate run` with {len(STATIONS)} simulated stations at a tick a second, a real Mosquitto on",
             f"loopback and a scrape every {SCRAPE_EVERY_S} s, watched for {WATCHED_S} s. The time to MQTT",
             "ends when a subscriber has the epoch's last station. The year's store has a year's number of",

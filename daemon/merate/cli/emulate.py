@@ -31,7 +31,7 @@ _MOST_JITTER_S = 0.1
     "--station", metavar="NAME", help="The station that it hears.  [default: DCF77, or WWV for audio]"
 )
 @duration_option("--delay", "30ms", "How late its ticks are.")
-@duration_option("--jitter", "50us", "How much they scatter.")
+@duration_option("--jitter", "50us", "How much they scatter, except in audio, which has noise of its own.")
 @click.option("--link", type=click.Path(path_type=Path), help="Also offer it under this fixed name.")
 def command(driver: str, station: str | None, delay: float, jitter: float, link: Path | None) -> None:
     """Play a simulated instrument, to try a configuration without hardware.
