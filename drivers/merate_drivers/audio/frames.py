@@ -37,6 +37,13 @@ def low_pass(frequencies_hz: Reals, spectrum: Complexes, width_hz: float) -> Com
     return np.fft.ifft(spectrum * (gain * len(spectrum)))
 
 
+def narrowed(frequencies_hz: Reals, spectrum: Complexes, factor: int) -> tuple[Reals, Complexes]:
+    """The middle part of a baseband, which gives so many times fewer samples."""
+    half = len(spectrum) // factor // 2
+    kept = np.r_[:half, -half:0]
+    return frequencies_hz[kept], spectrum[kept]
+
+
 def rough_median(values: Reals) -> float:
     """Of every seventh value: a stride that keeps step with no round frequency."""
     some = values[::7]
@@ -87,6 +94,10 @@ class Frame(NamedTuple):
     @property
     def baseband_step_s(self) -> float:
         return self.duration_s * self.stretch / self.baseband_length
+
+    def step_of_s(self, spectrum: Complexes) -> float:
+        """The time between the samples of a baseband."""
+        return self.duration_s * self.stretch / len(spectrum)
 
     def bins(self, wanted: NDArray[np.integer[Any]]) -> Complexes:
         """Those bins, which may be negative; zero for any that the frame does not have."""

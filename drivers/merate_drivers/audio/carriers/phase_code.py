@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, refine_peak, rough_median
+from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, narrowed, refine_peak, rough_median
 from merate_drivers.audio.timebase.base import Second
 from merate_drivers.events import Tick
 
@@ -15,7 +15,9 @@ CODE_LENGTH_S = 512 * CHIP_S
 DEVIATION_RAD = np.radians(15.6)
 _CODE_MIDDLE_S = CODE_START_S + CODE_LENGTH_S / 2
 
-_CHIP_SAMPLES = 6
+# Leaves ±1 kHz, which holds the code's main lobe, at half the cost.
+_NARROWING = 2
+_CHIP_SAMPLES = 3
 # Wide enough to follow a receiver's drift, and a small part of the code's 646 Hz.
 _CARRIER_WIDTH_HZ = 4.0
 # Crashes are cut to this many times the median swing.
@@ -60,7 +62,8 @@ class _Code(NamedTuple):
 
 
 def _correlate(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, after_s: float) -> _Code | None:
-    length, step_s = len(spectrum), frame.baseband_step_s
+    frequencies_hz, spectrum = narrowed(frequencies_hz, spectrum, _NARROWING)
+    length, step_s = len(spectrum), frame.step_of_s(spectrum)
     carrier = low_pass(frequencies_hz, spectrum, _CARRIER_WIDTH_HZ)
     swing = (np.fft.ifft(spectrum) * carrier.conj()).imag / (np.abs(carrier) + 1e-30)
     times_s = frame.start_s + np.arange(length) * step_s

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, phasors
+from merate_drivers.audio.frames import Complexes, Frame, Reals, low_pass, narrowed, phasors
 
 # The narrow filter is as wide as leaves the carrier this far (20 dB) above the noise, so that noise
 # makes no edges. Widths are the σ of a Gaussian.
 _WANTED_SNR = 100.0
 _NARROWEST_HZ, _WIDEST_HZ = 8.0, 40.0
 _TIMING_WIDTH_HZ = 250.0
+# Leaves ±250 Hz and a sample each 2 ms, which is all that rough edges need.
+_ROUGH_NARROWING = 8
 # Noise is measured beside the carrier: clear of its keying, and inside a narrow receiver's passband.
 _NOISE_BAND_HZ = (40.0, 120.0)
 # Noise alone peaks at about 5 dB.
@@ -45,7 +47,9 @@ def slice_carrier(frame: Frame, frequencies_hz: Reals, spectrum: Complexes, room
 
     With None, edges are left where the narrow filter found them, which is good enough for the time code.
     """
-    step_s = frame.baseband_step_s
+    if room_hz is None:
+        frequencies_hz, spectrum = narrowed(frequencies_hz, spectrum, _ROUGH_NARROWING)
+    step_s = frame.step_of_s(spectrum)
     times_s = frame.start_s + np.arange(len(spectrum)) * step_s
     earliest_s = max(-_OVERLAP_S, frame.signal_s[0] + _LEVEL_REACH_S)
     latest_s = min(1.0, frame.signal_s[1] - _LEVEL_REACH_S)
