@@ -48,7 +48,7 @@ def test_a_fast_card_may_serve_several_lf_stations():
 
 def test_a_card_without_the_extra_names_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", None)
-    with pytest.raises(ConfigError, match=r'pip install "\.\[audio\]"'):
+    with pytest.raises(ConfigError, match=r'pip install "merate\[audio\]"'):
         live_driver(device="hw:1,0")
 
 

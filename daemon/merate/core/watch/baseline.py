@@ -18,10 +18,11 @@ _FIRST_LEVEL_READINGS = 32
 _SETTLING_READINGS = 8
 # Three days of spells.
 _CREEP_MEMORY = 432
-# The seasons hand the level from knot to knot, and it gains error: in three months, this share of a spell's
-# variance. Near the poles, where every knot is replaced, it is that much.
-_WEAR = 0.006
-_WEAR_SPELLS = 13_000
+# The seasons hand the level from knot to knot, and leave it on a few. After this long its variance has
+# grown by up to so many times the first, and near the poles by this share of a spell's besides.
+_SEASON_S = 90 * 86400
+_MAX_WEAR_RATIO = 4.0
+_POLAR_WEAR = 0.003
 # Two days and nights.
 _REFINED_SPELLS = 288
 # An average this far towards its threshold may be the start of a fault, which must not be learned.
@@ -45,6 +46,7 @@ class Baseline(msgspec.Struct):
     judged_spells: int = 0
     level_spells: int = 1
     held: bool = False
+    held_since_s: int = 0
     refining: bool = False
     """An accepted level comes from a few spells, and is averaged on before it is held again."""
     creep_s: float = 0.0
@@ -66,10 +68,13 @@ class Baseline(msgspec.Struct):
     def expected_s(self) -> float:
         return self.curve.value_s(self.hour)
 
-    @property
-    def level_doubt(self) -> float:
+    def level_doubt(self, now_s: int) -> float:
         """The level's variance as a share of one spell's."""
-        return 1 / self.level_spells + _WEAR * min(1.0, self.judged_spells / _WEAR_SPELLS)
+        age_s = max(1, now_s - self.began_s)
+        # With one spell a day there are no other hours for the level to be handed to.
+        wear = min(_MAX_WEAR_RATIO, max(0.0, self.reception.spells * 86400 / age_s - 1))
+        season_ratio = min(1.0, max(0, now_s - self.held_since_s) / _SEASON_S) if self.held else 0.0
+        return (1 + wear * season_ratio) / self.level_spells + _POLAR_WEAR * season_ratio
 
     def settle(self, level_s: float) -> None:
         """Follow the first readings, so that gross changes have something to be measured from."""
@@ -147,7 +152,7 @@ class Baseline(msgspec.Struct):
         if ready and not self.held:
             self.curve.hold_level()
             self.averages.forget()
-            self.held = True
+            self.held, self.held_since_s = True, now_s
 
     def move(self, change_s: float) -> None:
         """Take a new level as normal."""

@@ -59,7 +59,7 @@ class FineWatch:
                 baseline.sigma_s = math.sqrt(record[name][1] + reference_variance_s2)
                 rise_s = baseline.curve.rise_s(spell.hour)
                 baseline.averages.add(
-                    start_s, departure_s - reference_s, baseline.sigma_s, rise_s, baseline.level_doubt
+                    start_s, departure_s - reference_s, baseline.sigma_s, rise_s, baseline.level_doubt(now_s)
                 )
                 if learns:
                     baseline.learn_judged(
