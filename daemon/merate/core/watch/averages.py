@@ -90,7 +90,9 @@ class Averages(msgspec.Struct):
             if len(self.scores) >= spells:
                 self.learned[index] += 1
                 square = min(abs(sigmas * spread - creep), _MAX_LEARNED_SIGMAS * spread) ** 2
-                memory = min(self.learned[index] * (_WARINESS if warily else 1), _MEMORY)
+                count = self.learned[index]
+                # While learning, later days count for more: the first are mostly the young curve's error.
+                memory = min(count * _WARINESS if warily else (count + 1) / 2, _MEMORY)
                 self.variances[index] += (square - self.variances[index]) / memory
 
     def mean_s(self, spells: int) -> float:
