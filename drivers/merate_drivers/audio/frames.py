@@ -91,10 +91,6 @@ class Frame(NamedTuple):
     def baseband_length(self) -> int:
         return fast_length(_LEAST_BASEBAND_RATE_HZ * self.duration_s)
 
-    @property
-    def baseband_step_s(self) -> float:
-        return self.duration_s * self.stretch / self.baseband_length
-
     def step_of_s(self, spectrum: Complexes) -> float:
         """The time between the samples of a baseband."""
         return self.duration_s * self.stretch / len(spectrum)

@@ -85,7 +85,7 @@ class History:
         spectrum = self._whistles.clean(self._demodulator.sound(frame) * self._passband, frame.duration_s)
         self._sound[row] = np.fft.ifft(spectrum, norm="forward")
         self._numbers[row], self._seconds[row] = self.newest, frame.second
-        self._starts_s[row], self._steps_s[row] = frame.start_s, frame.baseband_step_s
+        self._starts_s[row], self._steps_s[row] = frame.start_s, frame.step_of_s(spectrum)
         self._signals_s[row] = frame.signal_s
         steps_s = np.arange(_STEPS) / _STEPS
         columns = (steps_s - frame.start_s) * self._search_length / (frame.duration_s * frame.stretch)
